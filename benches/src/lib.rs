@@ -1,0 +1,3 @@
+//! What the benchmarks in `src/bin` share.
+
+pub mod rounds;

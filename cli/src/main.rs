@@ -1,0 +1,3 @@
+//! The `phasetree` command.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Programs of about one screen, in `src/bin`.

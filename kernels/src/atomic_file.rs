@@ -1,0 +1,88 @@
+//! Output that replaces a file whole or not at all.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempPath;
+
+/// A file that is written under a temporary name and takes its real one on [`commit`](Self::commit).
+///
+/// Dropping it first leaves an earlier file of that name as it was. A device or pipe, such as
+/// `/dev/stdout`, is written directly. Every error names the file.
+///
+/// ```
+/// use std::io::Write;
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("energies.csv");
+/// let mut file = phasetree_kernels::AtomicFile::create(&path)?;
+/// writeln!(file, "step,energy")?;
+/// assert!(!path.exists());
+/// file.commit()?;
+/// assert_eq!(std::fs::read_to_string(&path)?, "step,energy\n");
+/// # Ok::<(), std::io::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct AtomicFile {
+    writer: BufWriter<File>,
+    temporary: Option<TempPath>,
+    path: PathBuf,
+}
+
+impl AtomicFile {
+    /// Starts a file that will become `path`.
+    ///
+    /// # Errors
+    /// If `path` is a folder, or its folder cannot be written.
+    pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
+        let path = path.as_ref();
+        Self::open(path).map_err(|error| named(path, &error))
+    }
+
+    fn open(path: &Path) -> io::Result<Self> {
+        let existing = fs::metadata(path).ok();
+        if existing.as_ref().is_some_and(|found| !found.is_file()) {
+            return Ok(Self {
+                writer: BufWriter::new(File::create(path)?),
+                temporary: None,
+                path: path.into(),
+            });
+        }
+        // Following a symbolic link replaces its target and keeps the link.
+        let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+        let folder = path.parent().unwrap_or(&path);
+        let (file, temporary) = tempfile::Builder::new()
+            .prefix(".phasetree-")
+            .make_in(folder, |name| File::create_new(name))?
+            .into_parts();
+        if let Some(existing) = existing {
+            file.set_permissions(existing.permissions())?;
+        }
+        Ok(Self { writer: BufWriter::new(file), temporary: Some(temporary), path })
+    }
+
+    /// Writes everything to disk and gives the file its name.
+    ///
+    /// # Errors
+    /// If the write or the renaming fails. An earlier file of that name is then unchanged.
+    pub fn commit(mut self) -> io::Result<()> {
+        self.flush()?;
+        let Some(temporary) = self.temporary else { return Ok(()) };
+        self.writer.get_ref().sync_all().map_err(|error| named(&self.path, &error))?;
+        temporary.persist(&self.path).map_err(|failure| named(&self.path, &failure.error))
+    }
+}
+
+impl Write for AtomicFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.writer.write(bytes).map_err(|error| named(&self.path, &error))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.flush().map_err(|error| named(&self.path, &error))
+    }
+}
+
+fn named(path: &Path, error: &io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display()))
+}

@@ -1,0 +1,1 @@
+//! A data-parallel phase runtime.
