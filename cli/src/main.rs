@@ -1,3 +1,56 @@
 //! The `phasetree` command.
 
-fn main() {}
+mod interrupt;
+mod options;
+mod output;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+/// Simulations and neural networks on the phasetree runtime, and the tools to fit it to a machine.
+#[derive(Debug, Parser)]
+#[command(name = "phasetree", version, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  phasetree particles --cells 20 --steps 100   melt a crystal of 32,000 atoms
+  phasetree topology                           show the workers' CPUs and their tree
+  phasetree tune                               find and save this machine's best settings
+
+Exit status: 0 for success, 1 for bad input or a failed run, 2 for bad usage, 130 after Ctrl-C.";
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Print the script that completes this command's arguments in a shell
+    #[command(after_help = "Example:\n  source <(phasetree completions bash)")]
+    Completions {
+        /// The shell to write the script for
+        shell: clap_complete::Shell,
+    },
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "phasetree", &mut script);
+            output::line(String::from_utf8_lossy(&script).trim_end())
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    match run(Cli::parse().command) {
+        Err(error) if !error.is::<output::ClosedPipe>() => {
+            output::error(&error);
+            ExitCode::from(if interrupt::happened() { interrupt::STATUS } else { 1 })
+        }
+        _ if interrupt::happened() => ExitCode::from(interrupt::STATUS),
+        _ => ExitCode::SUCCESS,
+    }
+}

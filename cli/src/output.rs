@@ -1,0 +1,64 @@
+//! Results go to standard output; progress, warnings and errors go to standard error.
+
+use std::fmt::{self, Display};
+use std::io::{self, ErrorKind, Write};
+
+use anyhow::{Context, Result};
+use clap::builder::styling::{AnsiColor, Style};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+/// The reader of standard output has gone, as `head` does. `main` ends quietly on this error.
+#[derive(Debug)]
+pub struct ClosedPipe;
+
+impl Display for ClosedPipe {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("standard output was closed")
+    }
+}
+
+impl std::error::Error for ClosedPipe {}
+
+/// Prints a line of results. Unlike `println!`, it does not panic on a closed pipe or a full disk.
+pub fn line(text: impl Display) -> Result<()> {
+    match writeln!(io::stdout().lock(), "{text}") {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(ClosedPipe.into()),
+        other => other.context("cannot write to standard output"),
+    }
+}
+
+/// Prints the one object of a `--json` run.
+pub fn json(object: &serde_json::Value) -> Result<()> {
+    line(object)
+}
+
+/// Prints a line on standard error, where it does not mix with the results.
+pub fn note(text: impl Display) {
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+/// Prints a warning on standard error.
+pub fn warning(text: impl Display) {
+    labelled("warning", AnsiColor::Yellow, text);
+}
+
+/// Prints an error and its causes on standard error.
+pub fn error(error: &anyhow::Error) {
+    labelled("error", AnsiColor::Red, format_args!("{error:#}"));
+}
+
+/// `anstream` drops the colour off a terminal and under `NO_COLOR`.
+fn labelled(label: &str, colour: AnsiColor, text: impl Display) {
+    let style = Style::new().bold().fg_color(Some(colour.into()));
+    let _ = writeln!(anstream::stderr(), "{style}{label}:{style:#} {text}");
+}
+
+/// A bar that counts to `total` of `unit` and vanishes when dropped. It is drawn only on a terminal.
+///
+/// Print results inside [`ProgressBar::suspend`] while it lives.
+pub fn progress(total: u64, unit: &'static str) -> ProgressBar {
+    let style =
+        ProgressStyle::with_template("{bar:30.cyan/blue} {pos}/{len} {prefix}, {eta} left {wide_msg}")
+            .expect("the template is valid");
+    ProgressBar::new(total).with_style(style).with_prefix(unit).with_finish(ProgressFinish::AndClear)
+}
