@@ -3,6 +3,7 @@
 mod interrupt;
 mod options;
 mod output;
+mod plot;
 
 use std::process::ExitCode;
 
