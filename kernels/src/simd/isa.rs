@@ -1,0 +1,59 @@
+//! The operations that pulp does not offer, in a form that works on any path.
+
+use pulp::Simd;
+use pulp::bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
+
+/// A vector path with gathering, conversion and compression. A path overrides these where it has a faster way.
+pub(crate) trait Isa: Simd {
+    /// Loads `record(lane)` for each lane and returns the four fields as four vectors.
+    #[inline(always)]
+    fn gather_f64<'a>(self, record: impl Fn(usize) -> &'a [f64; 4]) -> [Self::f64s; 4] {
+        gather(record)
+    }
+
+    /// As [`gather_f64`](Self::gather_f64). Every bit is kept, so the fields may hold integers.
+    #[inline(always)]
+    fn gather_f32<'a>(self, record: impl Fn(usize) -> &'a [f32; 4]) -> [Self::f32s; 4] {
+        gather(record)
+    }
+
+    /// Reads each lane as an `i32` and rounds it to `f32`.
+    #[inline(always)]
+    fn signed_to_f32(self, integers: Self::u32s) -> Self::f32s {
+        let mut reals: [Self::f32s; 1] = Zeroable::zeroed();
+        for (real, &integer) in cast_slice_mut(&mut reals).iter_mut().zip(cast_slice::<_, i32>(&[integers])) {
+            *real = integer as f32;
+        }
+        reals[0]
+    }
+
+    /// Writes the `values` whose `keys` are below `limit` to the front of `out`, and counts them.
+    /// `out` has room for a whole vector, and the rest of that room is overwritten.
+    #[inline(always)]
+    fn keep_below(self, keys: Self::f32s, limit: f32, values: Self::u32s, out: &mut [u32]) -> usize {
+        let mut kept = 0;
+        for (&key, &value) in cast_slice::<_, f32>(&[keys]).iter().zip(cast_slice::<_, u32>(&[values])) {
+            out[kept] = value;
+            kept += usize::from(key < limit);
+        }
+        kept
+    }
+}
+
+#[inline(always)]
+fn gather<'a, T: Pod, V: Pod>(record: impl Fn(usize) -> &'a [T; 4]) -> [V; 4] {
+    let mut fields: [V; 4] = Zeroable::zeroed();
+    let lanes = size_of::<V>() / size_of::<T>();
+    let flat: &mut [T] = cast_slice_mut(&mut fields);
+    for lane in 0..lanes {
+        for (field, &value) in record(lane).iter().enumerate() {
+            flat[field * lanes + lane] = value;
+        }
+    }
+    fields
+}
+
+impl Isa for pulp::Scalar {}
+
+#[cfg(target_arch = "aarch64")]
+impl Isa for pulp::aarch64::Neon {}

@@ -1,0 +1,171 @@
+//! A vector of `f32` or `f64` with ordinary operators.
+
+use std::fmt::Debug;
+use std::ops::{Add, Div, Mul, Sub};
+
+use pulp::bytemuck::{self, Pod};
+
+use super::Isa;
+
+/// `f32` or `f64`, with the operations on vectors of it. Kernels use them through [`Pack`].
+pub(crate) trait Real: Pod + Debug + Send + Sync {
+    type Vector<S: Isa>: Pod;
+
+    fn nearest(value: f64) -> Self;
+    fn widen(self) -> f64;
+    fn splat<S: Isa>(self, simd: S) -> Self::Vector<S>;
+    fn gather<'a, S: Isa>(simd: S, record: impl Fn(usize) -> &'a [Self; 4]) -> [Self::Vector<S>; 4];
+    fn add<S: Isa>(simd: S, operands: [Self::Vector<S>; 2]) -> Self::Vector<S>;
+    fn sub<S: Isa>(simd: S, operands: [Self::Vector<S>; 2]) -> Self::Vector<S>;
+    fn mul<S: Isa>(simd: S, operands: [Self::Vector<S>; 2]) -> Self::Vector<S>;
+    fn div<S: Isa>(simd: S, operands: [Self::Vector<S>; 2]) -> Self::Vector<S>;
+    fn mul_add<S: Isa>(simd: S, operands: [Self::Vector<S>; 3]) -> Self::Vector<S>;
+    fn where_less<S: Isa>(simd: S, operands: [Self::Vector<S>; 3]) -> Self::Vector<S>;
+}
+
+macro_rules! real {
+    ($real:ty, $vector:ident, $splat:ident, $gather:ident, $mul_add:ident, $less:ident, $select:ident,
+     $($name:ident = $binary:ident),*) => {
+        impl Real for $real {
+            type Vector<S: Isa> = S::$vector;
+
+            #[inline(always)]
+            fn nearest(value: f64) -> Self {
+                value as $real
+            }
+
+            #[inline(always)]
+            fn widen(self) -> f64 {
+                self.into()
+            }
+
+            #[inline(always)]
+            fn splat<S: Isa>(self, simd: S) -> S::$vector {
+                simd.$splat(self)
+            }
+
+            #[inline(always)]
+            fn gather<'a, S: Isa>(simd: S, record: impl Fn(usize) -> &'a [Self; 4]) -> [S::$vector; 4] {
+                simd.$gather(record)
+            }
+
+            $(#[inline(always)]
+            fn $name<S: Isa>(simd: S, [a, b]: [S::$vector; 2]) -> S::$vector {
+                simd.$binary(a, b)
+            })*
+
+            #[inline(always)]
+            fn mul_add<S: Isa>(simd: S, [a, b, c]: [S::$vector; 3]) -> S::$vector {
+                simd.$mul_add(a, b, c)
+            }
+
+            #[inline(always)]
+            fn where_less<S: Isa>(simd: S, [value, a, b]: [S::$vector; 3]) -> S::$vector {
+                simd.$select(simd.$less(a, b), value, simd.$splat(0.0))
+            }
+        }
+    };
+}
+
+real! {
+    f32, f32s, splat_f32s, gather_f32, mul_add_e_f32s, less_than_f32s, select_f32s,
+    add = add_f32s, sub = sub_f32s, mul = mul_f32s, div = div_f32s
+}
+real! {
+    f64, f64s, splat_f64s, gather_f64, mul_add_e_f64s, less_than_f64s, select_f64s,
+    add = add_f64s, sub = sub_f64s, mul = mul_f64s, div = div_f64s
+}
+
+/// One register of `T` on the path `S`.
+#[derive(Clone, Copy)]
+pub(crate) struct Pack<S: Isa, T: Real> {
+    simd: S,
+    pub(crate) vector: T::Vector<S>,
+}
+
+impl<S: Isa, T: Real> Pack<S, T> {
+    pub(crate) const LANES: usize = size_of::<T::Vector<S>>() / size_of::<T>();
+
+    #[inline(always)]
+    fn with(self, vector: T::Vector<S>) -> Self {
+        Self { simd: self.simd, vector }
+    }
+
+    #[inline(always)]
+    pub(crate) fn splat(simd: S, value: T) -> Self {
+        Self { simd, vector: value.splat(simd) }
+    }
+
+    /// The first [`LANES`](Self::LANES) of `values`.
+    #[inline(always)]
+    pub(crate) fn load(simd: S, values: &[T]) -> Self {
+        Self { simd, vector: bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..Self::LANES])) }
+    }
+
+    /// The four fields of `record(lane)`, for every lane.
+    #[inline(always)]
+    pub(crate) fn gather<'a>(simd: S, record: impl Fn(usize) -> &'a [T; 4]) -> [Self; 4] {
+        let [a, b, c, d] = T::gather(simd, record);
+        let first = Self { simd, vector: a };
+        [first, first.with(b), first.with(c), first.with(d)]
+    }
+
+    #[inline(always)]
+    pub(crate) fn lanes(&self) -> &[T] {
+        bytemuck::cast_slice(std::slice::from_ref(&self.vector))
+    }
+
+    /// Overwrites the first [`LANES`](Self::LANES) of `values`.
+    #[inline(always)]
+    pub(crate) fn store(self, values: &mut [T]) {
+        values[..Self::LANES].copy_from_slice(self.lanes());
+    }
+
+    /// `self * factor + term`, rounded once where the path can.
+    #[inline(always)]
+    pub(crate) fn mul_add(self, factor: Self, term: Self) -> Self {
+        self.with(T::mul_add(self.simd, [self.vector, factor.vector, term.vector]))
+    }
+
+    /// `self` in the lanes where `a < b`, and zero in the others.
+    #[inline(always)]
+    pub(crate) fn where_less(self, a: Self, b: Self) -> Self {
+        self.with(T::where_less(self.simd, [self.vector, a.vector, b.vector]))
+    }
+
+    #[inline(always)]
+    pub(crate) fn length_squared([x, y, z]: [Self; 3]) -> Self {
+        z.mul_add(z, y.mul_add(y, x * x))
+    }
+}
+
+impl<S: Isa> Pack<S, f64> {
+    #[inline(always)]
+    pub(crate) fn sqrt(self) -> Self {
+        self.with(self.simd.sqrt_f64s(self.vector))
+    }
+}
+
+impl<S: Isa> Pack<S, f32> {
+    /// The wrapping difference of lanes whose bits are integers, as a signed number.
+    #[inline(always)]
+    pub(crate) fn integer_difference(self, other: Self) -> Self {
+        let difference = self.simd.sub_u32s(bytemuck::cast(self.vector), bytemuck::cast(other.vector));
+        self.with(self.simd.signed_to_f32(difference))
+    }
+}
+
+macro_rules! operators {
+    ($($operator:ident $method:ident),*) => {$(
+        impl<S: Isa, T: Real> $operator for Pack<S, T> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                self.with(T::$method(self.simd, [self.vector, other.vector]))
+            }
+        }
+    )*};
+}
+
+operators!(Add add, Sub sub, Mul mul, Div div);

@@ -1,0 +1,139 @@
+//! Gathering, conversion and compression on AVX2 and AVX-512.
+//!
+//! Whole records are loaded and transposed. The gather instructions load each field separately, and are several
+//! times slower on AMD's cores and on Intel's with the Downfall microcode.
+
+use std::arch::x86_64::{__m256, __m256d, __m512, __m512d, _CMP_LT_OQ};
+
+use pulp::cast;
+use pulp::x86::{V3, V4};
+
+use super::Isa;
+
+/// For each mask of eight lanes, the numbers of the lanes that are set, a byte each.
+static SET_LANES: [[u8; 8]; 256] = {
+    let mut table = [[0; 8]; 256];
+    let mut mask = 0;
+    while mask < 256 {
+        let (mut rest, mut place) = (mask, 0);
+        while rest != 0 {
+            table[mask][place] = rest.trailing_zeros() as u8;
+            (rest, place) = (rest & (rest - 1), place + 1);
+        }
+        mask += 1;
+    }
+    table
+};
+
+impl Isa for V3 {
+    #[inline(always)]
+    fn gather_f64<'a>(self, record: impl Fn(usize) -> &'a [f64; 4]) -> [Self::f64s; 4] {
+        let [a, b, c, d] = [record(0), record(1), record(2), record(3)];
+        let front: [__m256d; 2] = cast([[a[0], a[1], c[0], c[1]], [b[0], b[1], d[0], d[1]]]);
+        let back: [__m256d; 2] = cast([[a[2], a[3], c[2], c[3]], [b[2], b[3], d[2], d[3]]]);
+        cast([
+            self.avx._mm256_unpacklo_pd(front[0], front[1]),
+            self.avx._mm256_unpackhi_pd(front[0], front[1]),
+            self.avx._mm256_unpacklo_pd(back[0], back[1]),
+            self.avx._mm256_unpackhi_pd(back[0], back[1]),
+        ])
+    }
+
+    #[inline(always)]
+    fn gather_f32<'a>(self, record: impl Fn(usize) -> &'a [f32; 4]) -> [Self::f32s; 4] {
+        let avx = self.avx;
+        let a = join(self, record(0), record(4));
+        let b = join(self, record(1), record(5));
+        let c = join(self, record(2), record(6));
+        let d = join(self, record(3), record(7));
+        let front = [avx._mm256_unpacklo_ps(a, b), avx._mm256_unpacklo_ps(c, d)];
+        let back = [avx._mm256_unpackhi_ps(a, b), avx._mm256_unpackhi_ps(c, d)];
+        cast([
+            avx._mm256_shuffle_ps::<0x44>(front[0], front[1]),
+            avx._mm256_shuffle_ps::<0xEE>(front[0], front[1]),
+            avx._mm256_shuffle_ps::<0x44>(back[0], back[1]),
+            avx._mm256_shuffle_ps::<0xEE>(back[0], back[1]),
+        ])
+    }
+
+    #[inline(always)]
+    fn signed_to_f32(self, integers: Self::u32s) -> Self::f32s {
+        cast(self.avx._mm256_cvtepi32_ps(cast(integers)))
+    }
+
+    #[inline(always)]
+    fn keep_below(self, keys: Self::f32s, limit: f32, values: Self::u32s, out: &mut [u32]) -> usize {
+        let below = self.avx._mm256_cmp_ps::<_CMP_LT_OQ>(cast(keys), self.avx._mm256_set1_ps(limit));
+        let mask = self.avx._mm256_movemask_ps(below) as usize;
+        let lanes = self.avx2._mm256_cvtepu8_epi32(cast([SET_LANES[mask], [0; 8]]));
+        let kept: [u32; 8] = cast(self.avx2._mm256_permutevar8x32_epi32(cast(values), lanes));
+        out[..8].copy_from_slice(&kept);
+        mask.count_ones() as usize
+    }
+}
+
+#[inline(always)]
+fn join(simd: V3, low: &[f32; 4], high: &[f32; 4]) -> __m256 {
+    simd.avx._mm256_set_m128(cast(*high), cast(*low))
+}
+
+#[inline(always)]
+fn join_wide(simd: V4, low: __m256d, high: __m256d) -> __m512d {
+    simd.avx512f._mm512_insertf64x4::<1>(simd.avx512f._mm512_castpd256_pd512(low), high)
+}
+
+#[inline(always)]
+fn join_four(simd: V4, [a, b, c, d]: [&[f32; 4]; 4]) -> __m512 {
+    cast(join_wide(simd, cast(join(*simd, a, b)), cast(join(*simd, c, d))))
+}
+
+impl Isa for V4 {
+    #[inline(always)]
+    fn gather_f64<'a>(self, record: impl Fn(usize) -> &'a [f64; 4]) -> [Self::f64s; 4] {
+        let avx = self.avx512f;
+        let a = join_wide(self, cast(*record(0)), cast(*record(2)));
+        let b = join_wide(self, cast(*record(1)), cast(*record(3)));
+        let c = join_wide(self, cast(*record(4)), cast(*record(6)));
+        let d = join_wide(self, cast(*record(5)), cast(*record(7)));
+        let even = [avx._mm512_unpacklo_pd(a, b), avx._mm512_unpacklo_pd(c, d)];
+        let odd = [avx._mm512_unpackhi_pd(a, b), avx._mm512_unpackhi_pd(c, d)];
+        cast([
+            avx._mm512_shuffle_f64x2::<0x88>(even[0], even[1]),
+            avx._mm512_shuffle_f64x2::<0x88>(odd[0], odd[1]),
+            avx._mm512_shuffle_f64x2::<0xDD>(even[0], even[1]),
+            avx._mm512_shuffle_f64x2::<0xDD>(odd[0], odd[1]),
+        ])
+    }
+
+    #[inline(always)]
+    fn gather_f32<'a>(self, record: impl Fn(usize) -> &'a [f32; 4]) -> [Self::f32s; 4] {
+        let avx = self.avx512f;
+        let a = join_four(self, [record(0), record(4), record(8), record(12)]);
+        let b = join_four(self, [record(1), record(5), record(9), record(13)]);
+        let c = join_four(self, [record(2), record(6), record(10), record(14)]);
+        let d = join_four(self, [record(3), record(7), record(11), record(15)]);
+        let front = [avx._mm512_unpacklo_ps(a, b), avx._mm512_unpacklo_ps(c, d)];
+        let back = [avx._mm512_unpackhi_ps(a, b), avx._mm512_unpackhi_ps(c, d)];
+        cast([
+            avx._mm512_shuffle_ps::<0x44>(front[0], front[1]),
+            avx._mm512_shuffle_ps::<0xEE>(front[0], front[1]),
+            avx._mm512_shuffle_ps::<0x44>(back[0], back[1]),
+            avx._mm512_shuffle_ps::<0xEE>(back[0], back[1]),
+        ])
+    }
+
+    #[inline(always)]
+    fn signed_to_f32(self, integers: Self::u32s) -> Self::f32s {
+        cast(self.avx512f._mm512_cvtepi32_ps(cast(integers)))
+    }
+
+    #[inline(always)]
+    fn keep_below(self, keys: Self::f32s, limit: f32, values: Self::u32s, out: &mut [u32]) -> usize {
+        let avx = self.avx512f;
+        let mask = avx._mm512_cmp_ps_mask::<_CMP_LT_OQ>(cast(keys), avx._mm512_set1_ps(limit));
+        // Compressing straight to memory is microcoded on Zen 4.
+        let kept: [u32; 16] = cast(avx._mm512_maskz_compress_epi32(mask, cast(values)));
+        out[..16].copy_from_slice(&kept);
+        mask.count_ones() as usize
+    }
+}
