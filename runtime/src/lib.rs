@@ -1,10 +1,49 @@
-//! A data-parallel phase runtime.
+//! A runtime for loops of short parallel phases: time steps, solver sweeps, network layers.
+//!
+//! A [`Runtime`] is a pool of pinned workers that meet in a combining tree shaped like the machine. A
+//! phase is cut into [tiles](Tile), and each worker has the same home run of them in every phase. Workers
+//! adopt tiles that nobody has started, so a busy machine slows a run down and does not stall it.
+//! Reductions give the same bits at any worker count, and a data conflict does not compile.
+//!
+//! ```
+//! let runtime = phasetree::Runtime::new()?;
+//! let (mut x, mut v) = (vec![1.0_f64; 10_000], vec![0.0_f64; 10_000]);
+//! for _ in 0..100 {
+//!     runtime.phase((&mut v, &x), |_, (v, x)| v.iter_mut().zip(x).for_each(|(v, x)| *v -= 0.01 * x));
+//!     runtime.phase((&mut x, &v), |_, (x, v)| x.iter_mut().zip(v).for_each(|(x, v)| *x += 0.01 * v));
+//! }
+//! let mean = runtime.phase_reduce(&x, |_, x| x.iter().sum::<f64>(), |a, b| a + b) / 10_000.0;
+//! assert!((mean - 1.0_f64.cos()).abs() < 0.01);
+//! # Ok::<(), phasetree::Error>(())
+//! ```
+//!
+//! | to | use |
+//! |---|---|
+//! | run one phase with its own borrows | [`Runtime::phase`], [`Runtime::phase_reduce`] |
+//! | repeat a step over a state, with a completion function | [`Runtime::over`] |
+//! | repeat a step with one tile a worker | [`Runtime::run_phases`] |
+//! | place the barriers yourself | [`Runtime::team`] |
+//! | synchronise threads of your own | [`Barrier`], [`TreeBarrier`], [`FlexBarrier`], [`Latch`] |
 
+mod barrier;
 mod error;
+mod phase;
 pub mod plan;
+mod pool;
+mod runtime;
 mod settings;
+mod stats;
+mod sync;
 pub mod topology;
+mod wait;
 
+pub use barrier::{Barrier, FlexBarrier, Latch, Token, TreeBarrier, TreeHandle, TreeToken, WaitResult};
 pub use error::Error;
+pub use phase::{
+    Columns, DoubleBuffer, Ending, Outcome, Over, Phases, Rows, Run, Scratch, Split, State, Tile, Worker,
+};
 pub use plan::Release;
+pub use runtime::Runtime;
 pub use settings::Builder;
+pub use stats::{Statistics, WorkerStatistics};
+pub use sync::affinity::unpin_thread;

@@ -1,0 +1,43 @@
+//! How a run ended.
+
+/// How a run of phases ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Outcome<T = ()> {
+    pub(super) phases: usize,
+    pub(super) ending: Ending,
+    pub(super) value: Option<T>,
+}
+
+/// Why a run of phases ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Ending {
+    /// It ran all its phases.
+    Finished,
+    /// Its completion function returned `Break`.
+    Stopped,
+    /// The flag given to [`cancelled_by`](crate::Runtime::cancelled_by) was set.
+    Cancelled,
+}
+
+impl<T> Outcome<T> {
+    /// The number of phases that ran. Each ran whole, with its completion function.
+    pub fn phases(&self) -> usize {
+        self.phases
+    }
+
+    /// Why the run ended.
+    pub fn ending(&self) -> Ending {
+        self.ending
+    }
+
+    /// What the completion function stopped with. In a run without one, the last phase's reduction.
+    pub fn value(&self) -> Option<&T> {
+        self.value.as_ref()
+    }
+
+    /// As [`value`](Self::value), by value.
+    pub fn into_value(self) -> Option<T> {
+        self.value
+    }
+}

@@ -1,0 +1,208 @@
+//! Runs of many phases with one step.
+
+use std::fmt;
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::ops::Range;
+
+use super::slots::Slots;
+use super::{Cut, Ending, Outcome, Phases, State, Tile, each_tile, traced};
+use crate::sync::CachePadded;
+
+impl<'a> Phases<'a> {
+    /// See [`Runtime::run_phases`](crate::Runtime::run_phases).
+    #[inline]
+    pub fn run_phases(self, phases: usize, step: impl Fn(Tile) + Sync) -> Outcome {
+        let cut = Cut::one_each(self.runtime.workers());
+        // On lines of its own, it stays in the workers' caches while the caller writes to its stack.
+        let fixed = &CachePadded::new((step, self.name));
+        self.repeat(phases, |phase| {
+            self.run(phase, cut, move |batch| each_tile(fixed.1, phase, cut, &batch, &fixed.0));
+            Continue(())
+        })
+    }
+
+    /// See [`Runtime::over`](crate::Runtime::over).
+    #[inline]
+    pub fn over<S: State + ?Sized>(self, state: &'a mut S) -> Over<'a, S> {
+        Over { options: self, state }
+    }
+
+    /// Calls `phase` up to `phases` times, until it breaks or the run is cancelled.
+    #[inline]
+    pub(crate) fn repeat<T>(
+        &self,
+        phases: usize,
+        mut phase: impl FnMut(usize) -> ControlFlow<T>,
+    ) -> Outcome<T> {
+        let _span = tracing::debug_span!(target: "phasetree", "run", name = self.name, phases).entered();
+        for finished in 0..phases {
+            if self.is_cancelled() {
+                return Outcome { phases: finished, ending: Ending::Cancelled, value: None };
+            }
+            if let Break(value) = phase(finished) {
+                return Outcome { phases: finished + 1, ending: Ending::Stopped, value: Some(value) };
+            }
+        }
+        Outcome { phases, ending: Ending::Finished, value: None }
+    }
+}
+
+/// A run that has its state and needs its step. [`Runtime::over`](crate::Runtime::over) has an example.
+#[must_use = "call `step` and then `run_phases`"]
+pub struct Over<'a, S: ?Sized> {
+    options: Phases<'a>,
+    state: &'a mut S,
+}
+
+/// The reduction of a run that has none. It fits only a step that returns `()`.
+type Unreduced = fn((), ());
+/// The completion function of a run that has none.
+type Unattended<S, R> = fn(&mut S, R) -> ControlFlow<R>;
+
+impl<'a, S: State + ?Sized> Over<'a, S> {
+    /// Sets what each tile does in each phase. It gets what the state shares and its own run of the items.
+    /// If it returns anything but `()`, the run needs [`reduce`](Run::reduce).
+    #[inline]
+    pub fn step<F, R>(self, step: F) -> Run<'a, S, F, Unreduced, Unattended<S, R>>
+    where
+        F: Fn(Tile, &S::Shared, &mut [S::Item]) -> R + Sync,
+    {
+        Run { over: self, step, combine: None, between: |_, last| Break(last), stops: false }
+    }
+}
+
+/// A run that is ready to start. [`Runtime::over`](crate::Runtime::over) has an example.
+#[must_use = "call `run_phases`"]
+pub struct Run<'a, S: ?Sized, F, C, B> {
+    over: Over<'a, S>,
+    step: F,
+    combine: Option<C>,
+    between: B,
+    /// Whether `between` is the user's. The default one only hands the reduction back.
+    stops: bool,
+}
+
+impl<'a, S: State + ?Sized, F, R: Send, C, B> Run<'a, S, F, C, B>
+where
+    F: Fn(Tile, &S::Shared, &mut [S::Item]) -> R + Sync,
+{
+    /// Sets how the tiles' results become the phase's, as in [`phase_reduce`](crate::Runtime::phase_reduce).
+    #[inline]
+    pub fn reduce<G: FnMut(R, R) -> R>(self, combine: G) -> Run<'a, S, F, G, B> {
+        Run {
+            over: self.over,
+            step: self.step,
+            combine: Some(combine),
+            between: self.between,
+            stops: self.stops,
+        }
+    }
+
+    /// Sets the completion function. It runs on the calling thread after every phase, the last too, with
+    /// the whole state and the phase's result. `Break` ends the run, and its value is the outcome's.
+    #[inline]
+    pub fn between<G, T>(self, completion: G) -> Run<'a, S, F, C, G>
+    where
+        G: FnMut(&mut S, R) -> ControlFlow<T>,
+    {
+        Run { over: self.over, step: self.step, combine: self.combine, between: completion, stops: true }
+    }
+
+    /// Runs at most `phases` phases.
+    #[inline]
+    pub fn run_phases<T>(self, phases: usize) -> Outcome<T>
+    where
+        C: FnMut(R, R) -> R,
+        B: FnMut(&mut S, R) -> ControlFlow<T>,
+    {
+        let Self { over: Over { options, state }, step, mut combine, mut between, stops } = self;
+        // All that stays the same from phase to phase, on lines that stay in the workers' caches.
+        let step = CachePadded::new(step);
+        let prepare = |len| {
+            let cut = Cut::new(len, options.grain);
+            CachePadded::new(Fixed {
+                step: &*step,
+                name: options.name,
+                len,
+                cut,
+                results: Slots::new(cut.count),
+            })
+        };
+        let mut fixed = None::<CachePadded<Fixed<F, R>>>;
+        let mut last = None;
+        let outcome = options.repeat(phases, |phase| {
+            let (shared, items) = state.lend();
+            fixed.take_if(|fixed| fixed.len != items.len());
+            let (fixed, items) =
+                (&**fixed.get_or_insert_with(|| prepare(items.len())), Items(items.as_mut_ptr()));
+            options.run(phase, fixed.cut, move |batch| {
+                each_tile(fixed.name, phase, fixed.cut, &batch, |tile| {
+                    // SAFETY: the cut is of the items' length, and each tile runs once, during their borrow.
+                    let result = (fixed.step)(tile, shared, unsafe { items.part(tile.range()) });
+                    // SAFETY: each tile runs once, and its index is below the count.
+                    unsafe { fixed.results.put(tile.index(), result) };
+                });
+            });
+            state.advance();
+            // SAFETY: the phase has ended without a panic, so every tile has filled its slot. Without
+            // `combine`, the results are `()`, and the others need not be taken.
+            let result = unsafe {
+                combine
+                    .as_mut()
+                    .map_or_else(|| fixed.results.take(0), |combine| fixed.results.reduce(combine))
+            };
+            let _span = traced(move || tracing::trace_span!(target: "phasetree", "completion", phase));
+            match between(state, result) {
+                Break(value) if stops => return Break(value),
+                Break(value) => last = Some(value),
+                Continue(()) => {}
+            }
+            Continue(())
+        });
+        Outcome { value: outcome.value.or(last), ..outcome }
+    }
+}
+
+struct Fixed<'f, F, R> {
+    step: &'f F,
+    name: &'static str,
+    len: usize,
+    cut: Cut,
+    results: Slots<R>,
+}
+
+/// The start of the items that a phase has borrowed.
+struct Items<T>(*mut T);
+
+// SAFETY: it only moves disjoint `&mut [T]` to other threads.
+unsafe impl<T: Send> Sync for Items<T> {}
+
+impl<T> Items<T> {
+    /// # Safety
+    /// The range is within the items, and no other part overlaps it while it is used.
+    #[inline]
+    unsafe fn part<'p>(self, range: Range<usize>) -> &'p mut [T] {
+        // SAFETY: the caller's guarantee.
+        unsafe { std::slice::from_raw_parts_mut(self.0.add(range.start), range.end - range.start) }
+    }
+}
+
+impl<T> Clone for Items<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Items<T> {}
+
+impl<S: ?Sized> fmt::Debug for Over<'_, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Over").field("options", &self.options).finish_non_exhaustive()
+    }
+}
+
+impl<S: ?Sized, F, C, B> fmt::Debug for Run<'_, S, F, C, B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Run").field("options", &self.over.options).finish_non_exhaustive()
+    }
+}

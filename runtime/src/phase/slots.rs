@@ -1,0 +1,137 @@
+//! One value for each tile, in memory that later phases reuse.
+
+use std::cell::RefCell;
+use std::marker::PhantomData;
+use std::mem::{self, MaybeUninit, needs_drop};
+
+type Buffer = Vec<MaybeUninit<u8>>;
+
+/// The values start on a cache line, so that workers share one only where their runs meet.
+const LINE: usize = 128;
+
+thread_local! {
+    /// A stack, as a nested phase needs a buffer of its own.
+    static SPARE: RefCell<Vec<Buffer>> = const { RefCell::new(Vec::new()) };
+}
+
+/// `count` slots that start empty. Values still in them are dropped with them.
+pub(super) struct Slots<T> {
+    values: *mut T,
+    /// Which slots hold a value. Kept only if `T` has a destructor.
+    filled: *mut bool,
+    count: usize,
+    buffer: Buffer,
+    owns: PhantomData<T>,
+}
+
+// SAFETY: a shared reference only moves values in and out, each slot on one thread at a time.
+unsafe impl<T: Send> Sync for Slots<T> {}
+
+impl<T> Slots<T> {
+    #[inline]
+    pub(super) fn new(count: usize) -> Self {
+        let align = align_of::<T>().max(LINE);
+        let each = size_of::<T>() + usize::from(needs_drop::<T>());
+        let mut buffer = Buffer::new();
+        let mut values = std::ptr::dangling_mut::<T>();
+        if each > 0 {
+            let bytes = count.checked_mul(each).and_then(|bytes| bytes.checked_add(align + LINE));
+            buffer = SPARE.try_with(|spare| spare.borrow_mut().pop()).ok().flatten().unwrap_or_default();
+            buffer.reserve(bytes.expect("the phase has too many tiles; use a larger grain"));
+            values = buffer.as_mut_ptr().map_addr(|start| start.next_multiple_of(align)).cast();
+        }
+        let filled = values.wrapping_add(count).cast::<bool>();
+        if needs_drop::<T>() {
+            // SAFETY: the buffer has room for the padding, the values and one byte for each.
+            unsafe { filled.write_bytes(0, count) };
+        }
+        Self { values, filled, count, buffer, owns: PhantomData }
+    }
+
+    /// # Safety
+    /// `index` is below the count, and no other thread is using that slot.
+    #[inline]
+    pub(super) unsafe fn put(&self, index: usize, value: T) {
+        // SAFETY: the caller's guarantee.
+        unsafe {
+            self.values.add(index).write(value);
+            self.mark(index, true);
+        }
+    }
+
+    /// # Safety
+    /// As for `put`, and the slot holds a value.
+    #[inline]
+    pub(super) unsafe fn take(&self, index: usize) -> T {
+        // SAFETY: the caller's guarantee.
+        unsafe {
+            self.mark(index, false);
+            self.values.add(index).read()
+        }
+    }
+
+    /// # Safety
+    /// As for `put`.
+    #[inline]
+    unsafe fn mark(&self, index: usize, filled: bool) {
+        if needs_drop::<T>() {
+            // SAFETY: the caller's guarantee, and `new` made room for the marks.
+            unsafe { self.filled.add(index).write(filled) };
+        }
+    }
+
+    /// Combines neighbours, then neighbouring pairs, and so on. The shape depends on the count alone.
+    ///
+    /// # Safety
+    /// Every slot holds a value, there is at least one, and no other thread is using them.
+    #[inline]
+    pub(super) unsafe fn reduce(&self, mut combine: impl FnMut(T, T) -> T) -> T {
+        /// The slots from `first` on, `count` of them. Only reading keeps the workers' lines shared.
+        unsafe fn subtree<T>(
+            slots: &Slots<T>,
+            first: usize,
+            count: usize,
+            combine: &mut impl FnMut(T, T) -> T,
+        ) -> T {
+            // SAFETY: the ranges of the calls are disjoint parts of the caller's, so each slot is taken once.
+            unsafe {
+                match count {
+                    1 => slots.take(first),
+                    2 => combine(slots.take(first), slots.take(first + 1)),
+                    4 => {
+                        let left = combine(slots.take(first), slots.take(first + 1));
+                        let right = combine(slots.take(first + 2), slots.take(first + 3));
+                        combine(left, right)
+                    }
+                    _ => {
+                        let half = 1 << (count - 1).ilog2();
+                        let left = subtree(slots, first, half, combine);
+                        let right = subtree(slots, first + half, count - half, combine);
+                        combine(left, right)
+                    }
+                }
+            }
+        }
+        // SAFETY: the caller's guarantee.
+        unsafe { subtree(self, 0, self.count, &mut combine) }
+    }
+}
+
+impl<T> Drop for Slots<T> {
+    #[inline]
+    fn drop(&mut self) {
+        if needs_drop::<T>() {
+            for index in 0..self.count {
+                // SAFETY: `&mut self` excludes other threads, and the mark says that there is a value.
+                unsafe {
+                    if self.filled.add(index).read() {
+                        drop(self.take(index));
+                    }
+                }
+            }
+        }
+        if self.buffer.capacity() > 0 {
+            let _ = SPARE.try_with(|spare| spare.borrow_mut().push(mem::take(&mut self.buffer)));
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Splitting a matrix between its rows.
+
+use std::slice::ChunksExactMut;
+
+use super::slices::part_of;
+use super::{Direct, Split};
+
+/// A row-major matrix whose items are its rows.
+///
+/// ```
+/// use phasetree::{Rows, Runtime};
+///
+/// let mut matrix = [0; 6];
+/// Runtime::new()?.phase(Rows::new(&mut matrix, 2), |tile, mut rows| {
+///     for (index, row) in tile.range().zip(rows.iter_mut()) {
+///         row.fill(index);
+///     }
+/// });
+/// assert_eq!(matrix, [0, 0, 1, 1, 2, 2]);
+/// # Ok::<(), phasetree::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Rows<'a, T> {
+    values: &'a mut [T],
+    width: usize,
+}
+
+impl<'a, T> Rows<'a, T> {
+    /// The rows of `values`, each `width` long.
+    ///
+    /// # Panics
+    /// If `width` is 0 or does not divide the length.
+    #[inline]
+    #[track_caller]
+    pub fn new(values: &'a mut [T], width: usize) -> Self {
+        height(values.len(), width);
+        Self { values, width }
+    }
+
+    /// The rows, first to last.
+    #[inline]
+    pub fn iter_mut(&mut self) -> ChunksExactMut<'_, T> {
+        self.values.chunks_exact_mut(self.width)
+    }
+
+    /// All the rows, end to end.
+    #[inline]
+    pub fn into_slice(self) -> &'a mut [T] {
+        self.values
+    }
+}
+
+/// The number of rows in a matrix of `len` values.
+#[inline]
+#[track_caller]
+pub(super) fn height(len: usize, width: usize) -> usize {
+    assert!(width > 0 && len.is_multiple_of(width), "{len} values do not make rows of {width}");
+    len / width
+}
+
+impl<'a, T> IntoIterator for Rows<'a, T> {
+    type Item = &'a mut [T];
+    type IntoIter = ChunksExactMut<'a, T>;
+
+    #[inline]
+    fn into_iter(self) -> Self::IntoIter {
+        self.values.chunks_exact_mut(self.width)
+    }
+}
+
+impl<T: Send> Split for Rows<'_, T> {
+    type Part = Self;
+    // SAFETY: disjoint rows are disjoint values. Saturating leaves a range beyond the rows beyond the values.
+    const DIRECT: Direct<Self> = Direct(Some(|whole, rows| unsafe {
+        let width = (*whole).width;
+        Self {
+            values: part_of(
+                &raw const (*whole).values,
+                rows.start.saturating_mul(width)..rows.end.saturating_mul(width),
+            ),
+            width,
+        }
+    }));
+
+    #[inline]
+    fn item_count(&self) -> usize {
+        self.values.len() / self.width
+    }
+
+    #[inline]
+    fn split_items(self, mid: usize) -> (Self, Self) {
+        let (first, rest) = self.values.split_at_mut(mid * self.width);
+        (Self { values: first, width: self.width }, Self { values: rest, width: self.width })
+    }
+}

@@ -1,0 +1,45 @@
+//! Splitting several sequences of one length at the same places.
+
+use super::{Direct, Split};
+
+macro_rules! split_tuple {
+    ($($member:ident $field:tt),+) => {
+        impl<$($member: Split),+> Split for ($($member,)+) {
+            type Part = ($($member::Part,)+);
+            const DIRECT: Direct<Self> = Direct(if $($member::DIRECT.0.is_some())&&+ {
+                // SAFETY: each member gets the guarantees that the tuple was given.
+                Some(|whole, range| unsafe {
+                    ($($member::DIRECT.0.expect("checked above")(&raw const (*whole).$field, range.clone()),)+)
+                })
+            } else {
+                None
+            });
+
+            #[inline]
+            #[track_caller]
+            fn item_count(&self) -> usize {
+                let lengths = [$(self.$field.item_count()),+];
+                assert!(
+                    lengths.iter().all(|&len| len == lengths[0]),
+                    "the data of a phase must be equally long, but the lengths are {lengths:?}"
+                );
+                lengths[0]
+            }
+
+            #[inline]
+            fn split_items(self, mid: usize) -> (Self::Part, Self::Part) {
+                let halves = ($(self.$field.split_items(mid),)+);
+                (($(halves.$field.0,)+), ($(halves.$field.1,)+))
+            }
+        }
+    };
+}
+
+split_tuple!(A 0);
+split_tuple!(A 0, B 1);
+split_tuple!(A 0, B 1, C 2);
+split_tuple!(A 0, B 1, C 2, D 3);
+split_tuple!(A 0, B 1, C 2, D 3, E 4);
+split_tuple!(A 0, B 1, C 2, D 3, E 4, F 5);
+split_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6);
+split_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7);

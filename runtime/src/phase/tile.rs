@@ -1,0 +1,87 @@
+//! Tiles, and how data is cut into them.
+
+use std::num::NonZero;
+use std::ops::Range;
+
+/// The piece of a phase that one call of a step is for.
+#[derive(Clone, Copy, Debug)]
+pub struct Tile {
+    phase: usize,
+    index: usize,
+    worker: usize,
+    cut: Cut,
+}
+
+impl Tile {
+    /// The number of the phase within its run, from 0. A single phase is number 0.
+    #[inline]
+    pub fn phase(&self) -> usize {
+        self.phase
+    }
+
+    /// The number of this tile, below [`count`](Self::count).
+    #[inline]
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    /// The number of tiles in the phase.
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.cut.count
+    }
+
+    /// The items of the data that this tile covers. In a phase without data it is `index..index + 1`.
+    #[inline]
+    pub fn range(&self) -> Range<usize> {
+        self.cut.range(self.index)
+    }
+
+    /// The worker that is running this tile. It varies from run to run, so no result should depend on it.
+    #[inline]
+    pub fn worker(&self) -> usize {
+        self.worker
+    }
+}
+
+/// `len` items in `count` tiles of `grain` each, the last of them perhaps shorter.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Cut {
+    len: usize,
+    grain: usize,
+    pub(super) count: usize,
+}
+
+impl Cut {
+    /// The default grain decides the bits of users' reductions, so it must never change.
+    #[inline]
+    pub(super) fn new(len: usize, grain: Option<NonZero<usize>>) -> Self {
+        let grain = grain.map_or_else(
+            || {
+                // 256 items hide the cost of a tile, but short data may have costly items.
+                let grain = len.div_ceil(32).min(len.div_ceil(1024).max(256)).max(1);
+                // Whole cache lines and vectors for items of four bytes and more.
+                if grain >= 64 { grain.next_multiple_of(16) } else { grain }
+            },
+            NonZero::get,
+        );
+        Self { len, grain, count: len.div_ceil(grain).max(1) }
+    }
+
+    #[inline]
+    pub(super) fn one_each(count: usize) -> Self {
+        Self { len: count, grain: 1, count }
+    }
+
+    /// The ranges of the tiles below `count` are disjoint and within `len`.
+    #[inline]
+    pub(super) fn range(self, index: usize) -> Range<usize> {
+        let start = index * self.grain;
+        start..start + self.grain.min(self.len - start)
+    }
+
+    #[inline]
+    pub(super) fn tile(self, phase: usize, index: usize, worker: usize) -> Tile {
+        Tile { phase, index, worker, cut: self }
+    }
+}

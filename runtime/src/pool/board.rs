@@ -1,0 +1,266 @@
+//! What the caller and the workers share, and the steps of a phase that they have in common.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use super::claim::{Claimant, Epoch, Home};
+use super::job::{Batch, Job};
+use super::meter::Meter;
+use super::panics::Panics;
+use super::turn::Turns;
+use crate::Release;
+use crate::barrier::tree::{Child, Node, Tree};
+use crate::plan::Plan;
+use crate::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use crate::sync::{CachePadded, UnsafeCell, float_mode};
+use crate::wait::{FLAG_BITS, Gate};
+
+/// One finished unit, in the root's gate.
+pub(super) const ONE_UNIT: u64 = 1 << FLAG_BITS;
+
+pub(super) struct Board {
+    pub(super) bulletin: CachePadded<Bulletin>,
+    pub(super) turns: CachePadded<Turns>,
+    /// The root's gate counts the units that workers other than the caller have brought there, ever.
+    /// The other gates pass epochs down, if `relays` is set.
+    pub(super) tree: Tree,
+    homes: Box<[CachePadded<Home>]>,
+    /// Workers that let a phase go by without starting. Nobody waits before adopting from them.
+    absent: Box<[AtomicBool]>,
+    /// Where the workers beyond the machine's capacity sleep. Any change calls them to the open phase.
+    pub(super) reserve: Gate,
+    pub(super) panics: Panics,
+    /// The caller's. It is written only when it changes, so it stays in every cache.
+    float_mode: AtomicU32,
+    pub(super) meter: Option<Meter>,
+    pub(super) spin: Duration,
+    pub(super) capacity: usize,
+    relays: bool,
+}
+
+/// A phase's announcement and its closure, in one cache line.
+#[repr(C)]
+pub(super) struct Bulletin {
+    pub(super) gate: Gate,
+    job: UnsafeCell<Job>,
+}
+
+// SAFETY: `publish` writes the job only between phases and `run` reads it only during one. Its closure is `Sync`.
+unsafe impl Sync for Bulletin {}
+
+/// Whose units a worker adopts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Adopt {
+    /// Leaves alone a worker that has not started but is probably about to.
+    FromSlowOrAbsent,
+    FromAll,
+}
+
+/// One worker's part in one phase.
+pub(super) struct Shift<'a> {
+    board: &'a Board,
+    worker: usize,
+    epoch: Epoch,
+    /// Units that the caller has brought to the root. It does not need to tell itself.
+    pub(super) at_root: usize,
+    pub(super) adopted: bool,
+}
+
+impl Board {
+    pub(super) fn new(plan: &Plan, release: Release, spin: Duration, metered: bool) -> Self {
+        let (workers, capacity) = (plan.workers(), plan.capacity());
+        let job = UnsafeCell::new(Job::new(|_| {}));
+        Self {
+            bulletin: CachePadded::new(Bulletin { gate: Gate::new(Epoch::INITIAL.0), job }),
+            turns: CachePadded::new(Turns::new()),
+            tree: Tree::new(plan.tree(), Epoch::INITIAL.0),
+            homes: (0..workers).map(|_| CachePadded::new(Home::new())).collect(),
+            absent: (0..workers).map(|_| AtomicBool::new(false)).collect(),
+            reserve: Gate::new(0),
+            panics: Panics::new(),
+            float_mode: AtomicU32::new(float_mode::current()),
+            meter: metered.then(|| Meter::new(workers)),
+            spin,
+            capacity,
+            // A worker in reserve would pass nothing on.
+            relays: release == Release::Tree && capacity == workers,
+        }
+    }
+
+    #[inline]
+    pub(super) fn workers(&self) -> usize {
+        self.homes.len()
+    }
+
+    #[inline]
+    pub(super) fn has_reserve(&self) -> bool {
+        self.capacity < self.workers()
+    }
+
+    /// Of the workers that share a CPU, all but the first.
+    pub(super) fn is_in_reserve(&self, worker: usize) -> bool {
+        let cpu = |worker| worker * self.capacity / self.workers();
+        worker > 0 && cpu(worker) == cpu(worker - 1)
+    }
+
+    pub(super) fn call_reserve(&self) {
+        self.reserve.add(1 << FLAG_BITS);
+    }
+
+    /// Opens the phase after `last`, and tells whether that woke a worker.
+    ///
+    /// # Safety
+    /// The caller holds the turn and has seen `last` end. What `job` borrows stays live until `epoch` ends.
+    #[inline]
+    pub(super) unsafe fn publish(&self, last: Epoch, epoch: Epoch, job: Job) -> bool {
+        if epoch.needs_refresh() {
+            self.homes.iter().for_each(|home| home.refresh(last));
+        }
+        let mode = float_mode::current();
+        if self.float_mode.load(Relaxed) != mode {
+            self.float_mode.store(mode, Relaxed);
+        }
+        // SAFETY: no phase is open, so no claim can succeed, and every earlier reader has arrived.
+        self.bulletin.job.with_mut(|slot| unsafe { slot.write(job) });
+        let woke = self.bulletin.gate.set(epoch.0);
+        self.relay(0, epoch) || woke
+    }
+
+    /// The gate at which `worker` learns of phases: the lowest above it that it does not relay itself.
+    pub(super) fn gate_of(&self, worker: usize) -> &Gate {
+        let node = self.tree.path(worker).find(|node| node.workers.start != worker);
+        node.filter(|node| self.relays && !node.is_root()).map_or(&self.bulletin.gate, Node::gate)
+    }
+
+    /// Passes `epoch` to the nodes whose first worker is `worker`, highest first.
+    #[inline]
+    pub(super) fn relay(&self, worker: usize, epoch: Epoch) -> bool {
+        let first_of = |node: &&Node| node.workers.start == worker && !node.is_root();
+        self.relays && Tree::open_downwards(self.tree.path(worker).take_while(first_of), epoch.0)
+    }
+
+    /// Tells every thread to end.
+    pub(super) fn close(&self) {
+        self.bulletin.gate.break_();
+        self.tree.nodes()[1..].iter().for_each(|node| node.gate().break_());
+        self.reserve.break_();
+    }
+
+    pub(super) fn has_unclaimed(&self, epoch: Epoch) -> bool {
+        self.homes.iter().enumerate().any(|(owner, home)| {
+            let (front, back) = home.taken(epoch);
+            front + back < self.units_at_home(owner, epoch).len()
+        })
+    }
+
+    #[inline]
+    fn units_at_home(&self, owner: usize, epoch: Epoch) -> Range<usize> {
+        epoch.units_of(owner..owner + 1, self.workers())
+    }
+
+    /// `epoch` must have come from a gate, or be the caller's own, so that its job is visible.
+    #[inline]
+    pub(super) fn shift(&self, worker: usize, epoch: Epoch) -> Shift<'_> {
+        Shift { board: self, worker, epoch, at_root: 0, adopted: false }
+    }
+}
+
+impl Shift<'_> {
+    #[inline]
+    pub(super) fn work_at_home(&mut self) {
+        let absent = &self.board.absent[self.worker];
+        if absent.load(Relaxed) && !self.board.is_in_reserve(self.worker) {
+            absent.store(false, Relaxed);
+        }
+        self.drain(self.worker, Claimant::Owner);
+    }
+
+    /// Runs units that nobody has started, nearest in the tree first.
+    pub(super) fn adopt(&mut self, whose: Adopt) {
+        if !self.epoch.is_team() {
+            for node in self.board.tree.path(self.worker) {
+                self.adopt_below(node, whose);
+            }
+        }
+    }
+
+    /// Visits the children of `node` that this worker is not in. It starts after its own, so that
+    /// adopters spread out.
+    fn adopt_below(&mut self, node: &Node, whose: Adopt) {
+        let (board, worker) = (self.board, self.worker);
+        let first_of = |child: &Child| match *child {
+            Child::Worker(owner) => owner,
+            Child::Node(index) => board.tree.nodes()[index].workers.start,
+        };
+        let (before, after) =
+            node.children.split_at(node.children.partition_point(|child| first_of(child) <= worker));
+        let own = usize::from(node.workers.contains(&worker));
+        for child in after.iter().chain(&before[..before.len().saturating_sub(own)]) {
+            match *child {
+                Child::Worker(owner) => self.adopt_from(owner, whose),
+                Child::Node(index) => {
+                    let child = &board.tree.nodes()[index];
+                    if !child.completed(self.epoch.phase()) {
+                        self.adopt_below(child, whose);
+                    }
+                }
+            }
+        }
+    }
+
+    fn adopt_from(&mut self, owner: usize, whose: Adopt) {
+        let absent = &self.board.absent[owner];
+        let unexcused = !absent.load(Relaxed) && self.board.homes[owner].taken(self.epoch).0 == 0;
+        if !(unexcused && whose == Adopt::FromSlowOrAbsent) && self.drain(owner, Claimant::Adopter) {
+            self.adopted = true;
+            if unexcused {
+                absent.store(true, Relaxed);
+            }
+        }
+    }
+
+    /// Claims and runs what is left at the home of `owner`, and tells whether there was any.
+    #[inline]
+    fn drain(&mut self, owner: usize, claimant: Claimant) -> bool {
+        let board = self.board;
+        let units = board.units_at_home(owner, self.epoch);
+        let mut finished = 0;
+        while let Some(claimed) = board.homes[owner].claim(self.epoch, &units, claimant) {
+            if finished == 0 && self.worker != 0 {
+                float_mode::adopt(board.float_mode.load(Relaxed));
+            }
+            finished += claimed.len();
+            let batch = Batch::new(self.worker, claimed, self.epoch.units());
+            // SAFETY: the claim proves that the phase is open, and it stays open until `arrive` below. So
+            // the job is this phase's, nobody writes it, and its borrows are live.
+            let run =
+                |batch| board.panics.guard(|| board.bulletin.job.with(|job| unsafe { (*job).run(batch) }));
+            match &board.meter {
+                None => run(batch),
+                Some(meter) => meter.batch(&batch, claimant == Claimant::Adopter, || run(batch.clone())),
+            }
+        }
+        if finished > 0 {
+            self.arrive(owner, finished);
+        }
+        finished > 0
+    }
+
+    /// Reports `finished` units from the home of `owner` up the tree.
+    #[inline]
+    fn arrive(&mut self, owner: usize, mut finished: usize) {
+        let board = self.board;
+        for node in board.tree.path(owner).take_while(|node| !node.is_root()) {
+            let all = self.epoch.units_of(node.workers.clone(), board.workers()).len();
+            if !node.arrive(finished, all, self.epoch.phase()) {
+                return;
+            }
+            finished = all;
+        }
+        if self.worker == 0 {
+            self.at_root += finished;
+        } else {
+            board.tree.root().gate().add(finished as u64 * ONE_UNIT);
+        }
+    }
+}

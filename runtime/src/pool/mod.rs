@@ -1,0 +1,192 @@
+//! The persistent threads, and the protocol of one phase.
+//!
+//! 1. The caller takes the [turn](turn), writes the [job](job) and releases the new [epoch](claim::Epoch).
+//! 2. Each worker acquires the epoch and [claims](claim::Home) units from its home, a few at a time. Only
+//!    after a claim does it touch the job, so a late worker never touches a finished phase.
+//! 3. It reports the units that it finished up the [tree](crate::barrier::tree), which counts work and
+//!    not threads. The last arrival at a node carries on; at the root it releases to the caller.
+//! 4. Whoever is done and has waited a round trip adopts unclaimed units, and reports them likewise. So a
+//!    phase needs no thread but the caller, and is delayed only by units that a thread already holds.
+//! 5. When the root has counted every unit, the caller has acquired all that the phase wrote, and no
+//!    thread can reach the job again. It gives up the turn and goes on with a panic, if there was one.
+
+mod board;
+mod caller;
+mod claim;
+mod job;
+#[cfg(not(loom))]
+mod lookout;
+pub(crate) mod meter;
+pub(crate) mod panics;
+mod turn;
+mod worker;
+
+use std::cell::Cell;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
+use std::{io, mem};
+
+use board::Board;
+use caller::Caller;
+pub(crate) use job::Batch;
+use job::Job;
+use meter::{Label, Meter};
+
+use crate::Error;
+use crate::barrier::Latch;
+use crate::settings::Resolved;
+use crate::sync::fork::Process;
+use crate::sync::{CachePadded, Mutex, UnsafeCell, affinity, lock, per_thread, thread};
+
+per_thread! {
+    /// The worker that this thread is, in a pool's thread or while a caller leads a phase.
+    static WORKING_AS: Cell<Option<usize>> = Cell::new(None);
+}
+
+pub(crate) struct Pool {
+    board: Arc<Board>,
+    /// Belongs to the holder of the turn.
+    caller: CachePadded<UnsafeCell<Caller>>,
+    threads: Vec<thread::JoinHandle<()>>,
+    process: Process,
+    thread_name: String,
+    stack_size: Option<usize>,
+}
+
+// SAFETY: `caller` is only reached by the holder of the turn, and the other fields are `Sync`.
+unsafe impl Sync for Pool {}
+
+// A panic in a step leaves the pool as it was before the phase.
+impl UnwindSafe for Pool {}
+impl RefUnwindSafe for Pool {}
+
+impl Pool {
+    /// Starts the threads. Also returns the workers that the system refused to pin.
+    pub(crate) fn start(settings: &Resolved) -> Result<(Self, Vec<usize>), Error> {
+        let plan = &settings.plan;
+        let metered = settings.statistics || settings.stall_warning.is_some();
+        let board = Board::new(plan, settings.release, settings.spin, metered);
+        let pin = settings.pin && !board.has_reserve();
+        let cpus: Vec<usize> =
+            (0..plan.workers()).filter_map(|worker| plan.cpu(worker).filter(|_| pin)).collect();
+        let mut pool = Self {
+            board: Arc::new(board),
+            caller: CachePadded::new(UnsafeCell::new(Caller::new(cpus.clone()))),
+            threads: Vec::new(),
+            process: Process::current(),
+            thread_name: settings.thread_name.clone(),
+            stack_size: settings.stack_size,
+        };
+        let pinning = Arc::new((Latch::new(cpus.len().saturating_sub(1)), Mutex::new(Vec::new())));
+        for worker in 1..plan.workers() {
+            let (cpu, pinning) = (cpus.get(worker).copied(), Arc::clone(&pinning));
+            let spawned = pool.spawn(&worker.to_string(), move |board| {
+                if let Some(cpu) = cpu {
+                    if !affinity::pin(cpu) {
+                        lock(&pinning.1).push(worker);
+                    }
+                    pinning.0.count_down(1);
+                }
+                worker::serve(board, worker);
+            });
+            spawned.map_err(|source| Error::Spawn { worker, source })?;
+        }
+        #[cfg(not(loom))]
+        if pool.board.has_reserve() || settings.stall_warning.is_some() {
+            let stall_warning = settings.stall_warning;
+            let spawned = pool.spawn("lookout", move |board| lookout::watch(board, stall_warning));
+            spawned.map_err(|source| Error::Spawn { worker: plan.workers(), source })?;
+        }
+        pinning.0.wait();
+        let mut refused = mem::take(&mut *lock(&pinning.1));
+        refused.sort_unstable();
+        Ok((pool, refused))
+    }
+
+    fn spawn(&mut self, suffix: &str, life: impl FnOnce(&Board) + Send + 'static) -> io::Result<()> {
+        let board = Arc::clone(&self.board);
+        #[cfg(not(loom))]
+        let builder = self.thread_builder(suffix);
+        #[cfg(loom)]
+        let builder = thread::Builder::new().name(suffix.into());
+        self.threads.push(builder.spawn(move || life(&board))?);
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn workers(&self) -> usize {
+        self.board.workers()
+    }
+
+    pub(crate) fn meter(&self) -> Option<&Meter> {
+        self.board.meter.as_ref()
+    }
+
+    /// Calls `job` with batches that cover each of `tiles` at most once, and exactly once if none panics.
+    /// No call is running when this returns or unwinds.
+    #[inline]
+    pub(crate) fn run(&self, label: Label, tiles: usize, job: impl Fn(Batch) + Copy + Sync) {
+        let alone = (tiles == 1 || self.workers() == 1) && self.board.meter.is_none();
+        // SAFETY: `job` outlives the call.
+        if alone || !unsafe { self.try_lead(label, tiles, false, Job::new(job)) } {
+            let worker = WORKING_AS.with(Cell::get).filter(|&worker| worker < self.workers());
+            job(Batch::new(worker.unwrap_or(0), 0..tiles, tiles));
+        }
+    }
+
+    /// Calls `member` once on each worker, all at the same time. Returns `false`, and calls nothing, if
+    /// the pool's threads cannot be had.
+    pub(crate) fn try_team(&self, label: Label, member: &(dyn Fn(usize) + Sync)) -> bool {
+        // SAFETY: `member` outlives the call.
+        unsafe { self.try_lead(label, self.workers(), true, Job::new(move |batch| member(batch.worker))) }
+    }
+
+    /// A builder with the name and stack size that the user set.
+    pub(crate) fn thread_builder(&self, suffix: &str) -> std::thread::Builder {
+        let builder = std::thread::Builder::new().name(format!("{}-{suffix}", self.thread_name));
+        match self.stack_size {
+            Some(bytes) => builder.stack_size(bytes),
+            None => builder,
+        }
+    }
+
+    /// Runs a phase on the pool, unless the call is nested, in a forked child, or gets no turn.
+    ///
+    /// # Safety
+    /// What `job` borrows must be live throughout the call.
+    unsafe fn try_lead(&self, label: Label, tiles: usize, team: bool, job: Job) -> bool {
+        if WORKING_AS.with(Cell::get).is_some() || !self.process.is_current() {
+            return false;
+        }
+        let board = &*self.board;
+        let Some(turn) = board.turns.take() else { return false };
+        WORKING_AS.with(|slot| slot.set(Some(0)));
+        // SAFETY: the turn makes this the only reference to `caller`; the borrows are the caller's guarantee.
+        let lead = || self.caller.with_mut(|caller| unsafe { (*caller).lead(board, tiles, team, job) });
+        match &board.meter {
+            None => lead(),
+            Some(meter) => meter.phase(label, tiles, lead),
+        }
+        WORKING_AS.with(|slot| slot.set(None));
+        let payloads = board.panics.take();
+        drop(turn);
+        if let Some(payloads) = payloads {
+            panics::resume_first(payloads);
+        }
+        true
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        let threads = mem::take(&mut self.threads);
+        if self.process.is_current() {
+            self.board.close();
+            // Only a `tracing` subscriber can have panicked, on the lookout, and the hook has reported that.
+            threads.into_iter().for_each(|thread| _ = thread.join());
+        } else {
+            // The threads exist only in the parent process.
+            mem::forget(threads);
+        }
+    }
+}

@@ -1,0 +1,249 @@
+//! The entry point: a pool with its plan, and every way to run phases on it.
+
+use std::fmt;
+use std::sync::atomic::AtomicBool;
+
+use crate::phase::{Outcome, Over, Phases, Split, State, Tile, Worker};
+use crate::plan::Plan;
+use crate::pool::Pool;
+use crate::settings::Resolved;
+use crate::{Builder, Error, Statistics};
+
+/// A persistent pool of workers that runs phases. The calling thread is worker 0.
+///
+/// Every way of running a phase returns when all its tiles are done, so steps may borrow from the stack.
+///
+/// - Any worker may run any tile, one after another, so **tiles of a phase must not wait for each other**.
+///   [`team`](Self::team) is for code that does.
+/// - A panic in a step goes on in the caller once no tile is running. Some tiles may not have run. The
+///   runtime stays usable.
+/// - A call from inside a step runs on that thread alone, as does one in a forked child. Concurrent
+///   callers take turns, and one that has waited 10 ms runs its phase alone. The results are the same.
+pub struct Runtime {
+    pool: Pool,
+    resolved: Resolved,
+}
+
+impl Builder {
+    /// Starts the workers.
+    ///
+    /// # Errors
+    /// If a setting cannot be used, or the system refuses a thread.
+    pub fn build(self) -> Result<Runtime, Error> {
+        let mut resolved = self.resolve()?;
+        let (pool, refused) = Pool::start(&resolved)?;
+        if !refused.is_empty() {
+            let warning = format!("the system refused to pin workers {refused:?}; they run unpinned");
+            tracing::warn!(target: "phasetree", "{warning}");
+            resolved.warnings.push(warning);
+        }
+        Ok(Runtime { pool, resolved })
+    }
+}
+
+impl Runtime {
+    /// A runtime with the default settings.
+    ///
+    /// # Errors
+    /// As [`Builder::build`].
+    pub fn new() -> Result<Self, Error> {
+        Self::builder().build()
+    }
+
+    /// The settings for a runtime.
+    ///
+    /// ```
+    /// let runtime = phasetree::Runtime::builder().threads(3).fan_out(2).build()?;
+    /// assert_eq!(runtime.workers(), 3);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// The number of workers, the calling thread included.
+    #[inline]
+    pub fn workers(&self) -> usize {
+        self.pool.workers()
+    }
+
+    /// The workers' CPUs, and the tree over them.
+    pub fn plan(&self) -> &Plan {
+        &self.resolved.plan
+    }
+
+    /// What went differently than asked when the runtime was built, such as a refused pin. Each is also a
+    /// `tracing` warning.
+    pub fn warnings(&self) -> &[String] {
+        &self.resolved.warnings
+    }
+
+    /// Where the time has gone so far, if [`Builder::statistics`] was on.
+    pub fn statistics(&self) -> Option<Statistics> {
+        self.pool.meter().filter(|_| self.resolved.statistics).map(Statistics::read)
+    }
+
+    /// Runs `phases` phases with one tile for each worker. Each phase sees all that the earlier ones wrote.
+    ///
+    /// ```
+    /// use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+    ///
+    /// let runtime = phasetree::Runtime::new()?;
+    /// let calls = AtomicUsize::new(0);
+    /// runtime.run_phases(100, |tile| {
+    ///     assert_eq!(calls.fetch_add(1, Relaxed) / tile.count(), tile.phase());
+    /// });
+    /// assert_eq!(calls.into_inner(), 100 * runtime.workers());
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    #[inline]
+    pub fn run_phases(&self, phases: usize, step: impl Fn(Tile) + Sync) -> Outcome {
+        Phases::new(self).run_phases(phases, step)
+    }
+
+    /// Starts to describe a run over `state`: a step, and perhaps a reduction and a completion function.
+    ///
+    /// ```
+    /// use std::ops::ControlFlow::{Break, Continue};
+    /// use phasetree::{DoubleBuffer, Ending, Runtime};
+    ///
+    /// // Each cell takes its left neighbour's value, until nothing changes.
+    /// let mut cells = DoubleBuffer::new(vec![1, 0, 0, 0, 0]);
+    /// let outcome = Runtime::new()?
+    ///     .over(&mut cells)
+    ///     .step(|tile, previous, next| {
+    ///         tile.range().zip(&mut *next).for_each(|(i, cell)| *cell = previous[i.saturating_sub(1)]);
+    ///         *next != previous[tile.range()]
+    ///     })
+    ///     .reduce(|a, b| a || b)
+    ///     .between(|_, changed| if changed { Continue(()) } else { Break(()) })
+    ///     .run_phases(100);
+    /// assert_eq!((outcome.phases(), outcome.ending()), (5, Ending::Stopped));
+    /// assert_eq!(*cells, [1; 5]);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    #[inline]
+    pub fn over<'a, S: State + ?Sized>(&'a self, state: &'a mut S) -> Over<'a, S> {
+        Phases::new(self).over(state)
+    }
+
+    /// Runs one phase that gives each tile its own part of `data`. Empty data makes one empty tile.
+    ///
+    /// ```
+    /// let (mut x, mut v, f) = (vec![0.0; 1000], vec![1.0; 1000], vec![2.0; 1000]);
+    /// phasetree::Runtime::new()?.phase((&mut x, &mut v, &f), |_, (x, v, f)| {
+    ///     for i in 0..x.len() {
+    ///         v[i] += 0.5 * f[i];
+    ///         x[i] += 0.5 * v[i];
+    ///     }
+    /// });
+    /// assert_eq!((x[999], v[999]), (1.0, 2.0));
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    ///
+    /// # Panics
+    /// If `data` is a tuple of different lengths.
+    #[inline]
+    #[track_caller]
+    pub fn phase<D: Split>(&self, data: D, step: impl Fn(Tile, D::Part) + Sync) {
+        Phases::new(self).phase(data, step);
+    }
+
+    /// As [`phase`](Self::phase), and combines the tiles' results.
+    ///
+    /// The calling thread combines neighbouring tiles, the earlier one first, then neighbouring pairs, and
+    /// so on. The result has the same bits at any worker count, and `combine` need not be commutative.
+    ///
+    /// ```
+    /// let x = vec![0.5; 1000];
+    /// let sum = phasetree::Runtime::new()?.phase_reduce(&x, |_, x| x.iter().sum::<f64>(), |a, b| a + b);
+    /// assert_eq!(sum, 500.0);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn phase_reduce<D: Split, R: Send>(
+        &self,
+        data: D,
+        step: impl Fn(Tile, D::Part) -> R + Sync,
+        combine: impl FnMut(R, R) -> R,
+    ) -> R {
+        Phases::new(self).phase_reduce(data, step, combine)
+    }
+
+    /// Runs `member` once on each worker, all at the same time, and returns their results in order.
+    ///
+    /// Members may wait for each other, so a member that loses its CPU delays them all. Where a phase
+    /// would run on the caller alone, a team runs on new threads.
+    ///
+    /// ```
+    /// use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+    ///
+    /// let present = AtomicUsize::new(0);
+    /// let seen = phasetree::Runtime::builder().threads(3).build()?.team(|worker| {
+    ///     present.fetch_add(1, Relaxed);
+    ///     worker.barrier();
+    ///     present.load(Relaxed)
+    /// })?;
+    /// assert_eq!(seen, [3, 3, 3]);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a member returns while others wait at a barrier, or if new threads are needed and refused.
+    pub fn team<R: Send>(&self, member: impl Fn(&Worker) -> R + Sync) -> Result<Vec<R>, Error> {
+        Phases::new(self).team(member)
+    }
+
+    /// Cuts data into tiles of `items` items each; the last may have fewer.
+    ///
+    /// The default depends on the length alone: up to 32 tiles for 8,192 items or fewer, then 256 items a
+    /// tile, and never more than 1,024 tiles. Set a smaller grain for few, costly items on many cores.
+    ///
+    /// # Panics
+    /// If `items` is 0.
+    #[inline]
+    #[track_caller]
+    pub fn grain(&self, items: usize) -> Phases<'_> {
+        Phases::new(self).grain(items)
+    }
+
+    /// Names phases in `tracing` spans and stall warnings.
+    #[inline]
+    pub fn named(&self, name: &'static str) -> Phases<'_> {
+        Phases::new(self).named(name)
+    }
+
+    /// Ends a run at the next phase boundary once `flag` is set, from any thread or a signal handler.
+    /// A single phase and a team always run whole.
+    ///
+    /// ```
+    /// use std::sync::atomic::{AtomicBool, Ordering};
+    ///
+    /// let stop = AtomicBool::new(false);
+    /// let outcome = phasetree::Runtime::new()?.cancelled_by(&stop).run_phases(usize::MAX, |tile| {
+    ///     stop.fetch_or(tile.phase() == 9, Ordering::Relaxed);
+    /// });
+    /// assert_eq!((outcome.phases(), outcome.ending()), (10, phasetree::Ending::Cancelled));
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    #[inline]
+    pub fn cancelled_by<'a>(&'a self, flag: &'a AtomicBool) -> Phases<'a> {
+        Phases::new(self).cancelled_by(flag)
+    }
+
+    #[inline]
+    pub(crate) fn pool(&self) -> &Pool {
+        &self.pool
+    }
+
+    pub(crate) fn resolved(&self) -> &Resolved {
+        &self.resolved
+    }
+}
+
+impl fmt::Debug for Runtime {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Runtime").field("workers", &self.workers()).finish_non_exhaustive()
+    }
+}

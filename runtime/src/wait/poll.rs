@@ -1,0 +1,125 @@
+//! What a waiting thread does before it parks.
+//!
+//! The best way to wait depends on who else wants the thread's CPU, and the time that a yield takes tells:
+//!
+//! | a yield took | [`Company`] | so the thread |
+//! |---|---|---|
+//! | next to nothing | none | spins, with a yield now and then to check |
+//! | microseconds | threads that also wait briefly | yields at once, as the awaited thread may need this CPU |
+//! | a time slice | a thread that never waits | never yields, and spins only while that has been paying |
+
+use std::cell::Cell;
+use std::hint::spin_loop;
+use std::time::{Duration, Instant};
+
+/// How long a thread waits before it parks, unless told otherwise: a few times the cost of being woken.
+pub(crate) const DEFAULT_SPIN: Duration = Duration::from_micros(80);
+/// Polls between clock reads. A read costs about as much as two polls.
+const POLLS: u32 = 24;
+/// Longer than a round trip between any two cores, so that a running thread has answered by then.
+const BRIEF: Duration = Duration::from_nanos(700);
+/// Spinning between yields. A yield blinds the thread for about a tenth of this.
+const STRETCH: Duration = Duration::from_micros(5);
+/// A yield that takes longer has run another thread: two context switches.
+const SWITCHED: Duration = Duration::from_nanos(1_200);
+/// A yield that takes longer has given away a time slice. Linux's shortest is 0.7 ms.
+const SLICE: Duration = Duration::from_micros(650);
+/// Yielding pauses for this many times the slice that it lost, which bounds the loss at a few per cent.
+const ABSTINENCE: u32 = 40;
+const LONGEST_ABSTINENCE: Duration = Duration::from_millis(500);
+/// Beside a hog, one wait in this many spins in full, to find out whether that pays again.
+const RETRY: u32 = 64;
+
+#[derive(Clone, Copy)]
+enum Company {
+    None,
+    Waiters,
+    Hog { until: Instant, vain_spins: u32 },
+}
+
+thread_local! {
+    static COMPANY: Cell<Company> = const { Cell::new(Company::None) };
+}
+
+/// Polls for about a round trip between cores.
+#[inline]
+pub(crate) fn briefly<T>(check: impl Fn() -> Option<T>) -> Option<T> {
+    if cfg!(loom) {
+        return None;
+    }
+    burst(&check).or_else(|| spin_until(Instant::now() + BRIEF, &check))
+}
+
+/// Polls for at most about `limit`. On `None` the caller should park.
+#[inline]
+pub(crate) fn patiently<T>(limit: Duration, check: impl Fn() -> Option<T>) -> Option<T> {
+    // Under loom, the check that parking makes first stands for every poll.
+    if cfg!(loom) || limit.is_zero() {
+        return None;
+    }
+    let found = if matches!(COMPANY.get(), Company::Waiters) { check() } else { burst(&check) };
+    found.or_else(|| by_company(limit, &check))
+}
+
+#[inline]
+fn burst<T>(check: &impl Fn() -> Option<T>) -> Option<T> {
+    for _ in 0..POLLS {
+        if let Some(found) = check() {
+            return Some(found);
+        }
+        spin_loop();
+    }
+    None
+}
+
+fn spin_until<T>(end: Instant, check: &impl Fn() -> Option<T>) -> Option<T> {
+    loop {
+        let found = burst(check);
+        if found.is_some() || Instant::now() >= end {
+            return found;
+        }
+    }
+}
+
+#[inline(never)]
+fn by_company<T>(limit: Duration, check: &impl Fn() -> Option<T>) -> Option<T> {
+    let start = Instant::now();
+    let mut now = start;
+    while now - start < limit {
+        match COMPANY.get() {
+            Company::Hog { until, vain_spins } if now < until => {
+                let halvings = if vain_spins % RETRY == 0 { 0 } else { vain_spins.min(8) };
+                let found = spin_until(now + limit.min(SLICE) / (1 << halvings), check);
+                let vain_spins = if found.is_some() { 0 } else { vain_spins.wrapping_add(1) };
+                COMPANY.set(Company::Hog { until, vain_spins });
+                return found;
+            }
+            Company::Waiters => {}
+            _ => {
+                if let Some(found) = spin_until(now + STRETCH.min(limit), check) {
+                    return Some(found);
+                }
+                now = Instant::now();
+            }
+        }
+        now = yield_and_learn(now);
+        if let Some(found) = check() {
+            return Some(found);
+        }
+    }
+    None
+}
+
+/// Yields at the time `before`, and returns the time after.
+fn yield_and_learn(before: Instant) -> Instant {
+    std::thread::yield_now();
+    let now = Instant::now();
+    COMPANY.set(match now - before {
+        lost if lost >= SLICE => {
+            Company::Hog { until: now + (lost * ABSTINENCE).min(LONGEST_ABSTINENCE), vain_spins: 0 }
+        }
+        lost if lost >= SWITCHED => Company::Waiters,
+        _ => Company::None,
+    });
+    now
+}
