@@ -51,6 +51,14 @@ impl Error {
     pub(crate) fn setting(name: &'static str, problem: impl Into<String>) -> Self {
         Self::Setting { name, problem: problem.into() }
     }
+
+    pub(crate) fn topology(place: impl fmt::Display, problem: impl Into<String>) -> Self {
+        Self::Topology { place: place.to_string(), problem: problem.into() }
+    }
+
+    pub(crate) fn profile(path: impl Into<PathBuf>, problem: impl Into<String>) -> Self {
+        Self::Profile { path: path.into(), problem: problem.into() }
+    }
 }
 
 impl fmt::Display for Error {

@@ -42,8 +42,15 @@ pub use error::Error;
 pub use phase::{
     Columns, DoubleBuffer, Ending, Outcome, Over, Phases, Rows, Run, Scratch, Split, State, Tile, Worker,
 };
-pub use plan::Release;
+pub use plan::{Placement, Release};
 pub use runtime::Runtime;
-pub use settings::Builder;
+pub use settings::{Builder, Preview, Setting, Source};
 pub use stats::{Statistics, WorkerStatistics};
 pub use sync::affinity::unpin_thread;
+
+/// Property tests run the same cases every time.
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}

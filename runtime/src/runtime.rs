@@ -6,7 +6,8 @@ use std::sync::atomic::AtomicBool;
 use crate::phase::{Outcome, Over, Phases, Split, State, Tile, Worker};
 use crate::plan::Plan;
 use crate::pool::Pool;
-use crate::settings::Resolved;
+use crate::settings::{Resolved, Setting};
+use crate::topology::Topology;
 use crate::{Builder, Error, Statistics};
 
 /// A persistent pool of workers that runs phases. The calling thread is worker 0.
@@ -70,6 +71,16 @@ impl Runtime {
     /// The workers' CPUs, and the tree over them.
     pub fn plan(&self) -> &Plan {
         &self.resolved.plan
+    }
+
+    /// The machine that the plan is for.
+    pub fn topology(&self) -> &Topology {
+        &self.resolved.topology
+    }
+
+    /// Every setting, and where it came from.
+    pub fn settings(&self) -> &[Setting] {
+        &self.resolved.settings
     }
 
     /// What went differently than asked when the runtime was built, such as a refused pin. Each is also a
@@ -193,6 +204,30 @@ impl Runtime {
     /// If a member returns while others wait at a barrier, or if new threads are needed and refused.
     pub fn team<R: Send>(&self, member: impl Fn(&Worker) -> R + Sync) -> Result<Vec<R>, Error> {
         Phases::new(self).team(member)
+    }
+
+    /// A vector of `item(0)` to `item(len - 1)`, each written by the worker that has it at home in phases over `len` items.
+    ///
+    /// Linux puts a page on the NUMA node of the thread that first writes it, so each worker's part is then
+    /// in its own node's memory. Use the same [`grain`](Self::grain) as those phases. For [`Rows`](crate::Rows),
+    /// multiply it by the width.
+    ///
+    /// ```
+    /// let runtime = phasetree::Runtime::new()?;
+    /// let mut x = runtime.first_touch(100_000, |i| i as f64)?;
+    /// runtime.phase(&mut x, |_, x| x.iter_mut().for_each(|x| *x *= 2.0));
+    /// assert_eq!(x[99_999], 199_998.0);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As [`team`](Self::team), on which it runs.
+    pub fn first_touch<T: Send>(
+        &self,
+        len: usize,
+        item: impl Fn(usize) -> T + Sync,
+    ) -> Result<Vec<T>, Error> {
+        Phases::new(self).first_touch(len, item)
     }
 
     /// Cuts data into tiles of `items` items each; the last may have fewer.

@@ -1,5 +1,6 @@
 //! The safe API: tiles, splitting, reductions, runs and teams.
 
+mod first_touch;
 mod outcome;
 mod run;
 mod scratch;

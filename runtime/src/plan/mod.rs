@@ -1,6 +1,18 @@
 //! Which CPUs the workers use, and the combining tree over them.
+//!
+//! A plan is a pure function of a [`Topology`] and the settings, so
+//! [`Builder::preview`](crate::Builder::preview) shows one for any machine without starting a thread.
 
-use std::ops::Range;
+pub(crate) mod cost;
+mod node;
+mod select;
+
+use std::fmt;
+
+pub use node::Node;
+pub(crate) use select::Request;
+
+use crate::topology::{Domain, Level, Levels, Topology};
 
 /// How waiting workers learn that the next phase has begun.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -13,12 +25,54 @@ pub enum Release {
     Tree,
 }
 
+impl fmt::Display for Release {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Flag => "flag",
+            Self::Tree => "tree",
+        })
+    }
+}
+
+/// Which cores a pool takes when it needs only some of them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Placement {
+    /// As few caches, NUMA nodes and packages as possible, for the shortest phase boundary.
+    #[default]
+    Compact,
+    /// As many as possible, for the most cache and memory bandwidth.
+    Spread,
+}
+
+impl fmt::Display for Placement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Compact => "compact",
+            Self::Spread => "spread",
+        })
+    }
+}
+
 /// Each worker's CPU, and the combining tree over the workers.
+///
+/// Workers are numbered depth first, so each core, cache, NUMA node and package is one subtree and one
+/// range of workers. Worker 0 is the calling thread.
+///
+/// ```
+/// use phasetree::topology::{Level, Topology};
+///
+/// let machine = Topology::from_domains((0..8).map(|cpu| (cpu, 0)), [(Level::L3, 0..4), (Level::L3, 4..8)])?;
+/// let preview = phasetree::Builder::default().topology(machine).threads(6).fan_out(4).preview()?;
+/// let caches: Vec<_> = preview.plan().tree().children().iter().map(|node| node.workers()).collect();
+/// assert_eq!(caches, [0..4, 4..6]);
+/// # Ok::<(), phasetree::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Plan {
-    pub(crate) cpus: Vec<usize>,
-    pub(crate) capacity: usize,
-    pub(crate) tree: Node,
+    cpus: Vec<usize>,
+    capacity: usize,
+    tree: Node,
 }
 
 impl Plan {
@@ -32,49 +86,82 @@ impl Plan {
         self.cpus.get(worker).copied()
     }
 
-    /// The root of the combining tree.
+    /// The root of the combining tree. With one worker it is a leaf.
     pub fn tree(&self) -> &Node {
         &self.tree
     }
 
-    /// How many of the workers can run at once.
+    /// How many of the workers can run at once, given the usable CPUs and the cgroup quota.
     pub fn capacity(&self) -> usize {
         self.capacity
     }
 }
 
-/// A node of the combining tree. A leaf is one worker.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Node {
-    workers: Range<usize>,
-    children: Vec<Node>,
+/// Workers on their CPUs, before any fan-out is chosen.
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    /// Each worker's CPU.
+    pub(crate) cpus: Vec<usize>,
+    /// The tree with one node for each domain, however many children that gives it.
+    pub(crate) mirror: Node,
+    /// The levels that have a node in it, innermost first.
+    pub(crate) tiers: Vec<Tier>,
 }
 
-impl Node {
-    /// The nodes that arrive here; none for a leaf.
-    pub fn children(&self) -> &[Node] {
-        &self.children
-    }
+/// The nodes of one level.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tier {
+    pub(crate) level: Level,
+    /// The levels that cover the same CPUs in all of these nodes. A fan-out for any of them applies here.
+    pub(crate) aliases: Levels,
+    /// The most children that any has.
+    pub(crate) widest: usize,
+}
 
-    /// The workers below this node.
-    pub fn workers(&self) -> Range<usize> {
-        self.workers.clone()
-    }
-
-    /// The shallowest even tree over `workers`, blind to the machine. One worker is a bare leaf.
-    pub(crate) fn balanced(workers: usize, fan_out: usize) -> Self {
-        Self::over(0..workers, fan_out)
-    }
-
-    fn over(workers: Range<usize>, fan_out: usize) -> Self {
-        let count = workers.len();
-        let mut reach = 1_usize;
-        while reach.saturating_mul(fan_out) < count {
-            reach *= fan_out;
+impl Layout {
+    pub(crate) fn new(topology: &Topology, request: &Request) -> Self {
+        let chosen = select::select(topology, request);
+        // The first worker of each place. Where workers outnumber CPUs, each CPU has an even share.
+        let total = chosen.iter().filter(|&&chosen| chosen).count();
+        let (mut firsts, mut cpus, mut seen) = (vec![0], Vec::with_capacity(request.workers), 0);
+        for (&chosen, cpu) in chosen.iter().zip(topology.places()) {
+            seen += usize::from(chosen);
+            cpus.resize((seen * request.workers).div_ceil(total), cpu.number);
+            firsts.push(cpus.len());
         }
-        let parts = if count > 1 { count.div_ceil(reach) } else { 0 };
-        let edge = |part: usize| workers.start + (part * count).div_ceil(parts);
-        let children = (0..parts).map(|part| Self::over(edge(part)..edge(part + 1), fan_out)).collect();
-        Self { workers, children }
+        let mut tiers = Vec::new();
+        let mirror = mirror(topology.root(), &firsts, &mut tiers);
+        tiers.sort_by_key(|tier| tier.level);
+        Self { cpus, mirror, tiers }
     }
+
+    /// The plan with a fan-out for each of the tiers.
+    pub(crate) fn plan(&self, fan_outs: &[usize], capacity: usize) -> Plan {
+        Plan { cpus: self.cpus.clone(), capacity, tree: self.tree(fan_outs) }
+    }
+
+    pub(crate) fn tree(&self, fan_outs: &[usize]) -> Node {
+        let tier = |level| self.tiers.partition_point(|tier| tier.level < level);
+        self.mirror.limited(&|level| fan_outs[tier(level)])
+    }
+}
+
+/// The subtree for `domain`, which must have a worker.
+fn mirror(domain: &Domain, firsts: &[usize], tiers: &mut Vec<Tier>) -> Node {
+    let workers = |domain: &Domain| firsts[domain.span.start]..firsts[domain.span.end];
+    let children: Vec<Node> = if domain.children.is_empty() {
+        workers(domain).map(Node::leaf).collect()
+    } else {
+        let used = domain.children.iter().filter(|child| !workers(child).is_empty());
+        used.map(|child| mirror(child, firsts, tiers)).collect()
+    };
+    match tiers.iter_mut().find(|tier| tier.level == domain.level) {
+        _ if children.len() == 1 => {}
+        Some(tier) => {
+            tier.aliases = tier.aliases.common(domain.levels);
+            tier.widest = tier.widest.max(children.len());
+        }
+        None => tiers.push(Tier { level: domain.level, aliases: domain.levels, widest: children.len() }),
+    }
+    Node::joining(children, domain.level, domain.reach)
 }

@@ -118,6 +118,12 @@ impl Pool {
         self.board.workers()
     }
 
+    /// The tiles that `worker` runs in a phase of `tiles`, unless they are adopted.
+    pub(crate) fn home_tiles(&self, worker: usize, tiles: usize) -> std::ops::Range<usize> {
+        let epoch = claim::Epoch::INITIAL.next(tiles, self.workers(), false);
+        Batch::new(worker, epoch.units_of(worker..worker + 1, self.workers()), epoch.units()).tiles(tiles)
+    }
+
     pub(crate) fn meter(&self) -> Option<&Meter> {
         self.board.meter.as_ref()
     }

@@ -1,0 +1,92 @@
+//! The shape of a combining tree.
+
+use std::ops::Range;
+
+use crate::topology::{Level, Reach};
+
+/// A node of the combining tree. A leaf is one worker; any other node has at least two children.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Node {
+    workers: Range<usize>,
+    children: Vec<Node>,
+    level: Level,
+    reach: Reach,
+}
+
+impl Node {
+    /// The nodes that arrive here; none for a leaf.
+    pub fn children(&self) -> &[Node] {
+        &self.children
+    }
+
+    /// The workers below this node.
+    pub fn workers(&self) -> Range<usize> {
+        self.workers.clone()
+    }
+
+    /// The smallest part of the machine that holds all these workers, and whose fan-out the node obeys.
+    pub fn level(&self) -> Level {
+        self.level
+    }
+
+    /// The number of nodes that an arrival passes on the longest way up to this one; 0 for a leaf.
+    pub fn height(&self) -> usize {
+        self.children.iter().map(|child| child.height() + 1).max().unwrap_or(0)
+    }
+
+    /// The shallowest even tree over `workers`, blind to the machine. One worker is a bare leaf.
+    pub(crate) fn balanced(workers: usize, fan_out: usize) -> Self {
+        Self::grouping((0..workers).map(Self::leaf).collect(), fan_out, Level::Machine, Reach::Machine)
+    }
+
+    pub(super) fn leaf(worker: usize) -> Self {
+        Self { workers: worker..worker + 1, children: Vec::new(), level: Level::Cpu, reach: Reach::Core }
+    }
+
+    /// One node over `children`, of which there must be some. An only child stands for itself.
+    pub(super) fn joining(mut children: Vec<Self>, level: Level, reach: Reach) -> Self {
+        match &children[..] {
+            [first, .., last] => {
+                Self { workers: first.workers.start..last.workers.end, children, level, reach }
+            }
+            _ => children.remove(0),
+        }
+    }
+
+    /// This tree, with nodes put in below each that has more children than its level's fan-out.
+    pub(super) fn limited(&self, fan_out: &impl Fn(Level) -> usize) -> Self {
+        if self.children.is_empty() {
+            return self.clone();
+        }
+        let children = self.children.iter().map(|child| child.limited(fan_out)).collect();
+        Self::grouping(children, fan_out(self.level), self.level, self.reach)
+    }
+
+    /// The shallowest even tree over `nodes`.
+    fn grouping(nodes: Vec<Self>, fan_out: usize, level: Level, reach: Reach) -> Self {
+        let count = nodes.len();
+        if count <= fan_out {
+            return Self::joining(nodes, level, reach);
+        }
+        let parts = parts(count, fan_out);
+        let mut nodes = nodes.into_iter();
+        let size = |part: usize| count / parts + usize::from(part < count % parts);
+        let group = |part| Self::grouping(nodes.by_ref().take(size(part)).collect(), fan_out, level, reach);
+        Self::joining((0..parts).map(group).collect(), level, reach)
+    }
+
+    /// What two workers below this node share.
+    pub(super) fn reach_between(&self, a: usize, b: usize) -> Reach {
+        let child = self.children.get(self.children.partition_point(|child| child.workers.end <= a));
+        child.filter(|child| child.workers.contains(&b)).map_or(self.reach, |child| child.reach_between(a, b))
+    }
+}
+
+/// How many children the top of the shallowest tree over `count` nodes needs.
+pub(super) fn parts(count: usize, fan_out: usize) -> usize {
+    let mut under_each = 1_usize;
+    while under_each.saturating_mul(fan_out) < count {
+        under_each *= fan_out;
+    }
+    count.div_ceil(under_each)
+}

@@ -1,0 +1,310 @@
+//! From the builder, the variables and the profile to a plan.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::choices::{Choices, Key, Variables, format_duration};
+use super::profile::{self, Profile};
+use super::{Builder, Setting, Source};
+use crate::Error;
+use crate::plan::{Layout, Plan, Release, Request, cost};
+use crate::topology::claims::{self, Claim, Survey};
+use crate::topology::host::{self, Host};
+use crate::topology::{Topology, cpu_list};
+use crate::wait::poll::DEFAULT_SPIN;
+
+/// Every setting decided.
+#[derive(Debug)]
+pub(crate) struct Resolved {
+    pub(crate) plan: Plan,
+    pub(crate) pin: bool,
+    pub(crate) release: Release,
+    pub(crate) spin: Duration,
+    pub(crate) stack_size: Option<usize>,
+    pub(crate) thread_name: String,
+    pub(crate) statistics: bool,
+    pub(crate) stall_warning: Option<Duration>,
+    /// What the user should know; each has already been sent to `tracing`.
+    pub(crate) warnings: Vec<String>,
+    pub(crate) topology: Topology,
+    pub(crate) settings: Vec<Setting>,
+    pub(crate) layout: Layout,
+    /// The fan-out of each of the layout's tiers.
+    pub(crate) fan_outs: Vec<usize>,
+    /// The profile's file, whether or not it exists.
+    pub(crate) profile: Option<PathBuf>,
+    /// Keeps other runtimes off these CPUs for as long as it lives.
+    _claim: Option<Claim>,
+}
+
+/// What to do about the CPUs that runtimes have claimed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Claiming {
+    /// Avoid them.
+    Look,
+    /// Avoid them, and claim those of the plan.
+    Take,
+}
+
+impl Builder {
+    pub(crate) fn resolve(self) -> Result<Resolved, Error> {
+        self.resolve_here(Claiming::Take)
+    }
+
+    pub(crate) fn resolve_here(&self, claiming: Claiming) -> Result<Resolved, Error> {
+        let host = self.topology.clone().map_or_else(Host::detect, Host::foreign);
+        self.resolve_on(&host, &|name| std::env::var_os(name), claiming)
+    }
+
+    pub(super) fn resolve_on(
+        &self,
+        host: &Host,
+        variables: Variables<'_>,
+        claiming: Claiming,
+    ) -> Result<Resolved, Error> {
+        self.choices.check().map_err(|(key, why)| Error::setting(key.name(), why))?;
+        if self.thread_name.as_ref().is_some_and(|name| name.contains('\0')) {
+            return Err(Error::setting("thread name", "must not hold a zero byte"));
+        }
+        let mut warnings = host.topology.warnings().to_vec();
+        let from_variables = Choices::from_variables(variables, &self.choices, &mut warnings)?;
+        let mut sources = Sources {
+            builder: &self.choices,
+            variables: from_variables,
+            profile: Choices::default(),
+            settings: Vec::new(),
+            warnings,
+            host,
+            foreign: self.topology.is_some(),
+        };
+        let found_by = if sources.foreign { Source::Builder } else { Source::Default };
+        sources.record("topology", host.topology.origin(), found_by, "");
+
+        let mut request = sources.request()?;
+        let candidates = request.candidates(&host.topology);
+        // Under a quota of 1.5, a second worker would have the whole group throttled for a quarter of the time.
+        let quota = host.quota.map(|quota| (quota as usize).max(1)).filter(|&quota| quota < candidates);
+        let capacity = quota.unwrap_or(candidates);
+        let limit = match (quota, host.quota) {
+            (Some(_), Some(exact)) => format!("cgroup quota of {exact} CPUs"),
+            _ => "usable CPUs".into(),
+        };
+        request.workers = sources.decide(Key::Threads, |c| c.threads, capacity, &limit, usize::to_string);
+        let pin = sources.pin(quota.is_some(), request.workers > capacity);
+        let (layout, claim) = sources.place(request, pin, claiming);
+
+        let profile = sources.load_profile(variables, layout.cpus.len());
+        let fan_outs = sources.fan_outs(&layout);
+        let release = sources.decide(Key::Release, |c| c.release, Release::default(), "", Release::to_string);
+        let spin = sources.decide(Key::Spin, |c| c.spin, DEFAULT_SPIN, "", |&spin| format_duration(spin));
+
+        let Sources { settings, warnings, .. } = sources;
+        warnings.iter().for_each(|warning| tracing::warn!(target: "phasetree", "{warning}"));
+        Ok(Resolved {
+            plan: layout.plan(&fan_outs, capacity.min(layout.cpus.len())),
+            pin,
+            release,
+            spin,
+            stack_size: self.stack_size,
+            thread_name: self.thread_name.clone().unwrap_or_else(|| "phasetree".into()),
+            statistics: self.statistics,
+            stall_warning: self.stall_warning,
+            warnings,
+            topology: host.topology.clone(),
+            settings,
+            layout,
+            fan_outs,
+            profile,
+            _claim: claim,
+        })
+    }
+}
+
+/// The sources of settings, and the record of what has been decided from them.
+struct Sources<'a> {
+    builder: &'a Choices,
+    variables: Choices,
+    profile: Choices,
+    settings: Vec<Setting>,
+    warnings: Vec<String>,
+    host: &'a Host,
+    foreign: bool,
+}
+
+impl Sources<'_> {
+    /// The value from the first source that has one. This is the one place that knows their order.
+    fn first<T>(&self, get: impl Fn(&Choices) -> Option<T>) -> Option<(T, Source)> {
+        [
+            (self.builder, Source::Builder),
+            (&self.variables, Source::Variable),
+            (&self.profile, Source::Profile),
+        ]
+        .into_iter()
+        .find_map(|(choices, source)| Some((get(choices)?, source)))
+    }
+
+    /// Decides `key` and records it. `why` explains the default.
+    fn decide<T>(
+        &mut self,
+        key: Key,
+        get: impl Fn(&Choices) -> Option<T>,
+        default: T,
+        why: &str,
+        show: impl Fn(&T) -> String,
+    ) -> T {
+        let (value, source) = self.first(get).unwrap_or((default, Source::Default));
+        self.record(key.name(), show(&value), source, reason(key, source, why));
+        value
+    }
+
+    fn record(&mut self, name: impl Into<String>, value: impl Into<String>, source: Source, reason: &str) {
+        self.settings.push(Setting { name: name.into(), value: value.into(), source, reason: reason.into() });
+    }
+
+    /// Adds to the reason of the setting that was decided last.
+    fn remark(&mut self, remark: &str) {
+        if let Some(Setting { reason, .. }) = self.settings.last_mut() {
+            *reason = if reason.is_empty() { remark.into() } else { format!("{reason}; {remark}") };
+        }
+    }
+
+    /// The request for CPUs, without its number of workers and the other runtimes' load.
+    fn request(&mut self) -> Result<Request, Error> {
+        let Host { topology, allowed, pinnable, .. } = self.host;
+        let why = if *pinnable { "affinity mask" } else { "all" };
+        let cpus =
+            self.decide(Key::Cpus, |c| c.cpus.clone(), allowed.clone(), why, |c| cpu_list::format(c.clone()));
+        if let Some(&cpu) = cpus.iter().find(|cpu| allowed.binary_search(cpu).is_err()) {
+            let name = if self.builder.cpus.is_some() { Key::Cpus.name() } else { Key::Cpus.variable() };
+            let fault = match topology.class(cpu) {
+                Some(_) => "is outside the affinity mask",
+                None => "does not exist, is offline or is not allowed",
+            };
+            let allowed = cpu_list::format(allowed.clone());
+            return Err(Error::setting(name, format!("CPU {cpu} {fault}; choose from {allowed}")));
+        }
+        Ok(Request {
+            workers: 0,
+            smt: self.decide(Key::Smt, |c| c.smt, true, "", on_or_off),
+            placement: self.decide(
+                Key::Placement,
+                |c| c.placement,
+                Default::default(),
+                "",
+                ToString::to_string,
+            ),
+            usable: topology.places().iter().map(|cpu| cpus.binary_search(&cpu.number).is_ok()).collect(),
+            load: vec![0; topology.places().len()],
+        })
+    }
+
+    fn pin(&mut self, short_of_quota: bool, oversubscribed: bool) -> bool {
+        if !self.host.pinnable || oversubscribed {
+            let why = match (self.foreign, self.host.pinnable) {
+                (true, _) => "another machine's plan",
+                (_, false) => "this system has no affinity mask",
+                (_, true) => "there are more workers than can run at once",
+            };
+            if !self.foreign && self.first(|c| c.pin).is_some_and(|(pin, _)| pin) {
+                self.warnings.push(format!("the workers are not pinned: {why}"));
+            }
+            self.record(Key::Pin.name(), "off", Source::Default, why);
+            return false;
+        }
+        // Containers cannot see each other's claims, and only the scheduler knows which CPUs are idle.
+        let shared = short_of_quota && self.first(|c| c.cpus.as_ref().map(drop)).is_none();
+        let why = if shared { "the cgroup quota is smaller than the affinity mask" } else { "" };
+        self.decide(Key::Pin, |c| c.pin, !shared, why, on_or_off)
+    }
+
+    /// Picks the CPUs, away from those of other runtimes if the workers will be pinned.
+    fn place(&mut self, mut request: Request, pin: bool, claiming: Claiming) -> (Layout, Option<Claim>) {
+        let topology = &self.host.topology;
+        if !pin {
+            return (Layout::new(topology, &request), None);
+        }
+        let file = self.decide(
+            Key::Claims,
+            |c| c.claims.clone(),
+            Some(claims::DEFAULT_FILE.into()),
+            "",
+            path_or_off,
+        );
+        let numbers = || topology.places().iter().map(|cpu| cpu.number);
+        let survey = file.as_ref().and_then(|file| Survey::begin(file, numbers().max()?));
+        match (&survey, file) {
+            (Some(survey), _) => {
+                request.load = numbers().map(|cpu| survey.load(cpu)).collect();
+                let busy = cpu_list::format(numbers().filter(|&cpu| survey.load(cpu) > 0));
+                if !busy.is_empty() {
+                    self.remark(&format!("other runtimes hold CPUs {busy}"));
+                }
+            }
+            (None, Some(file)) if file != Path::new(claims::DEFAULT_FILE) => self.warnings.push(format!(
+                "cannot claim CPUs through {}, which must be a readable file; other runtimes may pick the same CPUs",
+                file.display()
+            )),
+            (None, Some(_)) => self.remark("not available"),
+            (None, None) => {}
+        }
+        let layout = Layout::new(topology, &request);
+        let claim =
+            survey.filter(|_| claiming == Claiming::Take).and_then(|survey| survey.claim(&layout.cpus));
+        (layout, claim)
+    }
+
+    /// Makes the profile's entry for this machine a source. Returns the profile's file.
+    fn load_profile(&mut self, variables: Variables<'_>, workers: usize) -> Option<PathBuf> {
+        if self.foreign {
+            return None;
+        }
+        let path = self.decide(
+            Key::Profile,
+            |c| c.profile.clone(),
+            profile::default_path(variables),
+            "",
+            path_or_off,
+        )?;
+        match Profile::load(&path) {
+            Ok(None) => self.remark("no such file"),
+            Ok(Some(found)) => match found.entry(&host::identity(&self.host.topology), workers) {
+                Some(entry) => self.profile = entry.clone(),
+                None => self.remark("no entry for this machine and number of workers"),
+            },
+            Err(error) => {
+                self.remark("not used");
+                self.warnings.push(format!("{error}; using the default settings"));
+            }
+        }
+        Some(path)
+    }
+
+    fn fan_outs(&mut self, layout: &Layout) -> Vec<usize> {
+        let mut fan_outs = Vec::new();
+        for tier in &layout.tiers {
+            let chosen = self.first(|choices| choices.fan_out_for(tier.aliases));
+            let (fan_out, source) =
+                chosen.unwrap_or_else(|| (cost::best_fan_out(tier.widest), Source::Default));
+            let name = format!("{}.{}", Key::FanOut.name(), tier.level);
+            self.record(name, fan_out.to_string(), source, reason(Key::FanOut, source, "cost model"));
+            fan_outs.push(fan_out);
+        }
+        fan_outs
+    }
+}
+
+fn reason(key: Key, source: Source, why_default: &str) -> &str {
+    match source {
+        Source::Variable => key.variable(),
+        Source::Default => why_default,
+        Source::Builder | Source::Profile => "",
+    }
+}
+
+fn on_or_off(switch: &bool) -> String {
+    if *switch { "on" } else { "off" }.into()
+}
+
+fn path_or_off(path: &Option<PathBuf>) -> String {
+    path.as_ref().map_or("off".into(), |path| path.display().to_string())
+}
