@@ -1,6 +1,7 @@
 //! The `phasetree` command.
 
 mod interrupt;
+mod observe;
 mod options;
 mod output;
 mod plot;

@@ -1,6 +1,9 @@
 //! The options that every command takes.
 
-use phasetree::Builder;
+use anyhow::Result;
+use phasetree::{Builder, Runtime};
+
+use crate::output;
 
 /// The options that every command takes.
 #[derive(Clone, Debug, clap::Args)]
@@ -10,9 +13,9 @@ pub struct Shared {
     #[arg(long, value_name = "N")]
     pub threads: Option<usize>,
 
-    /// Most children of a node of the combining tree [default: PHASETREE_FAN_OUT, the profile, or the cost model's]
-    #[arg(long, value_name = "K")]
-    pub fan_out: Option<usize>,
+    /// Most children of a node of the tree, overall or by level: 4, or 4,l3=8 [default: PHASETREE_FAN_OUT, or tuned]
+    #[arg(long, value_name = "K", value_parser = setting("fan-out"))]
+    fan_out: Option<String>,
 
     /// Print the results as one JSON object
     #[arg(long)]
@@ -22,13 +25,35 @@ pub struct Shared {
 impl Shared {
     /// A builder with these options set.
     pub fn builder(&self) -> Builder {
-        let mut builder = Builder::default();
-        if let Some(threads) = self.threads {
-            builder = builder.threads(threads);
+        let builder = with(Builder::default(), "fan-out", &self.fan_out);
+        match self.threads {
+            Some(threads) => builder.threads(threads),
+            None => builder,
         }
-        if let Some(fan_out) = self.fan_out {
-            builder = builder.fan_out(fan_out);
-        }
-        builder
+    }
+
+    /// The runtime that these options ask for. Its warnings are printed.
+    pub fn runtime(&self) -> Result<Runtime> {
+        build(self.builder())
+    }
+}
+
+/// Builds a runtime and prints its warnings.
+pub fn build(builder: Builder) -> Result<Runtime> {
+    let runtime = builder.build()?;
+    runtime.warnings().iter().for_each(output::warning);
+    Ok(runtime)
+}
+
+/// Accepts the text that the runtime accepts for the setting `name`.
+pub fn setting(name: &'static str) -> impl Fn(&str) -> Result<String, phasetree::Error> + Clone {
+    move |text| Builder::default().set(name, text).map(|_| text.to_owned())
+}
+
+/// Applies an option that [`setting`] has accepted.
+pub fn with(builder: Builder, name: &str, text: &Option<String>) -> Builder {
+    match text {
+        Some(text) => builder.set(name, text).expect("the option's parser has tried this"),
+        None => builder,
     }
 }
