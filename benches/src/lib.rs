@@ -1,3 +1,4 @@
 //! What the benchmarks in `src/bin` share.
 
+pub mod process;
 pub mod rounds;

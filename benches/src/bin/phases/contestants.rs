@@ -1,0 +1,250 @@
+//! Each contestant's loop of phases, written the way that its documentation suggests for speed.
+
+use std::hint::{black_box, spin_loop};
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::thread;
+
+use anyhow::{Result, anyhow};
+use crossbeam_utils::CachePadded;
+use phasetree::{Barrier, DoubleBuffer, Runtime, TreeBarrier};
+
+use crate::native::Native;
+use crate::trial::{Trial, seat};
+use crate::work::{self, Work};
+
+#[derive(Clone, Copy)]
+pub enum Loop {
+    Rust(fn(&Trial) -> Result<()>),
+    Native(Native),
+}
+
+pub const PLAIN: &str = "plain loop";
+pub const FLOOR: &str = "floor";
+pub const PHASETREE: &str = "phasetree";
+pub const OUR_BARRIERS: [&str; 3] = ["TreeBarrier", "Barrier", "team"];
+
+const fn native(library: &'static str, compiler: &'static str, flags: &'static [&'static str]) -> Loop {
+    Loop::Native(Native { library, compiler, flags })
+}
+
+pub const ALL: &[(&str, Loop)] = &[
+    (PLAIN, Loop::Rust(plain)),
+    (FLOOR, Loop::Rust(floor)),
+    (PHASETREE, Loop::Rust(phases)),
+    (OUR_BARRIERS[0], Loop::Rust(tree_barrier)),
+    (OUR_BARRIERS[1], Loop::Rust(barrier)),
+    (OUR_BARRIERS[2], Loop::Rust(team)),
+    ("GCC OpenMP", native("gomp", "g++", &["-DOPENMP", "-fopenmp"])),
+    ("GCC OpenMP + single", native("gomp-single", "g++", &["-DOPENMP", "-DSINGLE", "-fopenmp"])),
+    ("LLVM OpenMP", native("omp", "clang++", &["-DOPENMP", "-fopenmp=libomp"])),
+    ("LLVM OpenMP + single", native("omp-single", "clang++", &["-DOPENMP", "-DSINGLE", "-fopenmp=libomp"])),
+    ("C++ std::barrier", native("std-barrier", "g++", &["-DSTD_BARRIER", "-pthread"])),
+    ("pthreadpool", native("pthreadpool", "g++", &["-DPTHREADPOOL", "-lpthreadpool"])),
+    ("ForkUnion", Loop::Rust(fork_union)),
+    ("spindle", Loop::Rust(spindle)),
+    ("hurdles", Loop::Rust(hurdles)),
+    ("rayon, inside", Loop::Rust(rayon_inside)),
+    ("rayon, outside", Loop::Rust(rayon_outside)),
+    ("paralight", Loop::Rust(paralight)),
+    ("std::sync::Barrier", Loop::Rust(std_barrier)),
+];
+
+/// The loop of a contestant whose calls return when the phase is done.
+#[inline]
+fn fork_join(trial: &Trial, mut run: impl FnMut(usize)) -> Result<()> {
+    for phase in (0..).take_while(|&phase| trial.running(phase)) {
+        run(phase);
+        trial.complete();
+        trial.tick(phase);
+    }
+    Ok(())
+}
+
+/// One thread's loop with a contestant that is a barrier.
+#[inline]
+fn member(trial: &Trial, thread: usize, mut boundary: impl FnMut()) {
+    for phase in (0..).take_while(|&phase| trial.running(phase)) {
+        trial.part(phase, thread, trial.threads);
+        boundary();
+        if thread == 0 {
+            trial.tick(phase);
+        }
+    }
+}
+
+fn on_threads(trial: &Trial, boundaries: impl IntoIterator<Item: FnMut() + Send>) -> Result<()> {
+    thread::scope(|scope| {
+        for (thread, boundary) in boundaries.into_iter().take(trial.threads).enumerate() {
+            scope.spawn(move || {
+                seat(thread, trial.threads);
+                member(trial, thread, boundary);
+            });
+        }
+    });
+    Ok(())
+}
+
+fn plain(trial: &Trial) -> Result<()> {
+    fork_join(trial, |phase| trial.part(phase, 0, 1))
+}
+
+/// One counter, a completion function and nothing but spinning.
+fn floor(trial: &Trial) -> Result<()> {
+    let line = CachePadded::new([AtomicUsize::new(0), AtomicUsize::new(0)]);
+    let ([arrived, released], mut phase) = (&*line, 0);
+    let boundary = move || {
+        phase += 1;
+        if arrived.fetch_add(1, AcqRel) + 1 == trial.threads {
+            arrived.store(0, Relaxed);
+            trial.complete();
+            released.store(phase, Release);
+        }
+        while released.load(Acquire) != phase {
+            spin_loop();
+        }
+    };
+    on_threads(trial, std::iter::repeat(boundary))
+}
+
+/// The safe API with its default settings and grain.
+fn phases(trial: &Trial) -> Result<()> {
+    let runtime = Runtime::builder().threads(trial.threads).build()?;
+    let mut finished = 0;
+    let mut between = || -> ControlFlow<()> {
+        trial.complete();
+        trial.tick(finished);
+        finished += 1;
+        if trial.running(finished) { Continue(()) } else { Break(()) }
+    };
+    match trial.work {
+        Work::Empty => runtime
+            .grain(1)
+            .over(&mut vec![(); trial.threads])
+            .step(|tile, (), _| trial.count(tile))
+            .between(|_, ()| between())
+            .run_phases(usize::MAX),
+        Work::Stencil => runtime
+            .over(&mut DoubleBuffer::new(work::initial_cells()))
+            .step(|tile, previous, next| {
+                trial.count(tile);
+                work::stencil(tile.range().start, previous, next);
+            })
+            .between(|_, ()| between())
+            .run_phases(usize::MAX),
+        Work::Reduction => runtime
+            .over(&mut work::initial_cells())
+            .step(|tile, (), values| {
+                trial.count(tile);
+                work::squares(values)
+            })
+            .reduce(|a, b| a + b)
+            .between(|_, sum| {
+                black_box(sum);
+                between()
+            })
+            .run_phases(usize::MAX),
+        work => {
+            return fork_join(trial, |phase| {
+                runtime.phase(0..work.items(trial.threads), move |tile, items| {
+                    trial.count(tile);
+                    // SAFETY: the tiles of a phase are disjoint, and the phase ends before the next begins.
+                    unsafe { work.run(&trial.arrays, phase, items) };
+                });
+            });
+        }
+    };
+    Ok(())
+}
+
+fn tree_barrier(trial: &Trial) -> Result<()> {
+    let handles = TreeBarrier::new(trial.threads, 8)?.completion(|| trial.complete()).into_handles();
+    on_threads(trial, handles.into_iter().map(|mut handle| move || _ = handle.arrive_and_wait()))
+}
+
+fn barrier(trial: &Trial) -> Result<()> {
+    let barrier = Barrier::with_completion(trial.threads, || trial.complete());
+    on_threads(trial, std::iter::repeat(|| _ = barrier.arrive_and_wait()))
+}
+
+fn team(trial: &Trial) -> Result<()> {
+    let runtime = Runtime::builder().threads(trial.threads).build()?;
+    runtime.team(|worker| member(trial, worker.index(), || _ = worker.barrier()))?;
+    Ok(())
+}
+
+fn hurdles(trial: &Trial) -> Result<()> {
+    let handles = vec![hurdles::Barrier::new(trial.threads); trial.threads];
+    on_threads(trial, handles.into_iter().map(|mut handle| move || _ = handle.wait()))
+}
+
+fn std_barrier(trial: &Trial) -> Result<()> {
+    let barrier = std::sync::Barrier::new(trial.threads);
+    on_threads(trial, std::iter::repeat(|| _ = barrier.wait()))
+}
+
+fn fork_union(trial: &Trial) -> Result<()> {
+    let topology = forkunion::Topology::new().map_err(|error| anyhow!("ForkUnion: {error:?}"))?;
+    let (mut pool, parts) = (forkunion::spawn(&topology, trial.threads), trial.parts());
+    fork_join(trial, |phase| {
+        if parts == trial.threads {
+            pool.broadcast(move |thread, _| trial.part(phase, thread, parts));
+        } else {
+            forkunion::for_n_dynamic(&mut pool, parts, move |prong| {
+                trial.part(phase, prong.task_index, parts)
+            });
+        }
+    })
+}
+
+fn rayon_pool(trial: &Trial) -> Result<rayon::ThreadPool> {
+    Ok(rayon::ThreadPoolBuilder::new().num_threads(trial.threads).build()?)
+}
+
+fn rayon_phase(trial: &Trial, phase: usize) {
+    use rayon::prelude::*;
+    let parts = trial.parts();
+    (0..parts).into_par_iter().for_each(|part| trial.part(phase, part, parts));
+}
+
+fn rayon_inside(trial: &Trial) -> Result<()> {
+    rayon_pool(trial)?.install(|| fork_join(trial, |phase| rayon_phase(trial, phase)))
+}
+
+fn rayon_outside(trial: &Trial) -> Result<()> {
+    let pool = rayon_pool(trial)?;
+    fork_join(trial, |phase| pool.install(|| rayon_phase(trial, phase)))
+}
+
+fn spindle(trial: &Trial) -> Result<()> {
+    let parts = trial.parts();
+    let run =
+        || fork_join(trial, |phase| spindle::for_each_raw(parts, move |part| trial.part(phase, part, parts)));
+    rayon_pool(trial)?.install(|| spindle::with_lock(trial.threads, run))
+}
+
+fn paralight(trial: &Trial) -> Result<()> {
+    use paralight::prelude::*;
+    let parts = trial.parts();
+    let mut pool = ThreadPoolBuilder {
+        num_threads: ThreadCount::try_from(trial.threads)?,
+        range_strategy: if parts == trial.threads {
+            RangeStrategy::Fixed
+        } else {
+            RangeStrategy::WorkStealing
+        },
+        cpu_pinning: if trial.threads <= thread::available_parallelism()?.get() {
+            CpuPinningPolicy::IfSupported
+        } else {
+            CpuPinningPolicy::No
+        },
+    }
+    .build();
+    fork_join(trial, |phase| {
+        (0..parts)
+            .into_par_iter()
+            .with_thread_pool(&mut pool)
+            .for_each(|part| trial.part(phase, part, parts));
+    })
+}

@@ -1,0 +1,145 @@
+//! What a phase does. Every contestant calls the same functions.
+
+use std::cell::Cell;
+use std::hint::black_box;
+use std::ops::Range;
+use std::slice;
+
+pub const CELLS: usize = 8192;
+const BODIES: usize = 512;
+const UNEVEN_ITEMS: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Work {
+    Empty,
+    /// A 3-point stencil from one buffer to the other.
+    Stencil,
+    /// A sum of squares, with the total known before the next phase.
+    Reduction,
+    /// This many dependent steps of about a nanosecond.
+    Steps(usize),
+    /// As `Steps`, but three times as slow on every thread but the main one.
+    Slowed(usize),
+    /// Items whose cost grows with their number.
+    Uneven,
+    /// All-pairs gravity in f32: forces in even phases, motion in odd ones.
+    Bodies,
+}
+
+thread_local! {
+    /// Carries the chain of steps from call to call, so that the processor cannot overlap two calls.
+    static CHAIN: Cell<u64> = const { Cell::new(1) };
+    pub static IS_MAIN: Cell<bool> = const { Cell::new(false) };
+}
+
+/// The arrays of a workload. Most peers have no safe way to share them.
+pub struct Arrays {
+    cells: [*mut f64; 2],
+    positions: *mut [f32; 3],
+    velocities: *mut [f32; 3],
+}
+
+// SAFETY: the arrays are reached only through `Work::run`, whose callers keep threads apart.
+unsafe impl Sync for Arrays {}
+
+pub fn initial_cells() -> Vec<f64> {
+    (0..CELLS).map(|i| 1.0 + (i % 17) as f64).collect()
+}
+
+impl Arrays {
+    pub fn new() -> Self {
+        let positions = (0..BODIES).map(|i| [i % 8, i / 8 % 8, i / 64].map(|x| x as f32)).collect::<Vec<_>>();
+        Self {
+            cells: [(); 2].map(|()| initial_cells().leak().as_mut_ptr()),
+            positions: positions.leak().as_mut_ptr(),
+            velocities: vec![[0.0; 3]; BODIES].leak().as_mut_ptr(),
+        }
+    }
+}
+
+impl Work {
+    pub fn items(self, threads: usize) -> usize {
+        match self {
+            Self::Empty => threads,
+            Self::Stencil | Self::Reduction => CELLS,
+            Self::Steps(steps) | Self::Slowed(steps) => steps,
+            Self::Uneven => UNEVEN_ITEMS,
+            Self::Bodies => BODIES,
+        }
+    }
+
+    /// Does `items` of a phase, and returns their part of the reduction.
+    ///
+    /// # Safety
+    /// Calls that overlap in time are for one phase and for disjoint items of this work.
+    #[inline]
+    pub unsafe fn run(self, arrays: &Arrays, phase: usize, items: Range<usize>) -> f64 {
+        let (first, count) = (items.start, items.len());
+        // SAFETY: a phase writes only its own items, of an array that this phase does not otherwise read.
+        unsafe {
+            match self {
+                Self::Empty => {}
+                Self::Stencil => {
+                    let next = slice::from_raw_parts_mut(arrays.cells[!phase & 1].add(first), count);
+                    stencil(first, slice::from_raw_parts(arrays.cells[phase & 1], CELLS), next);
+                }
+                Self::Reduction => return squares(slice::from_raw_parts(arrays.cells[0].add(first), count)),
+                Self::Steps(_) => steps(count),
+                Self::Slowed(_) => steps(if IS_MAIN.get() { count } else { 3 * count }),
+                Self::Uneven => steps(items.map(|item| 3 * item).sum()),
+                Self::Bodies => {
+                    let velocities = slice::from_raw_parts_mut(arrays.velocities.add(first), count);
+                    if phase & 1 == 0 {
+                        kick(first, slice::from_raw_parts(arrays.positions, BODIES), velocities);
+                    } else {
+                        drift(slice::from_raw_parts_mut(arrays.positions.add(first), count), velocities);
+                    }
+                }
+            }
+        }
+        0.0
+    }
+}
+
+/// Fills `next`, which starts at cell `first`. The two end cells stay as they are.
+#[inline(never)]
+pub fn stencil(first: usize, previous: &[f64], next: &mut [f64]) {
+    let (low, high) = (first.max(1), (first + next.len()).min(CELLS - 1));
+    for (cell, near) in next[low - first..high - first].iter_mut().zip(previous[low - 1..=high].windows(3)) {
+        *cell = 0.25 * (near[0] + near[2]) + 0.5 * near[1];
+    }
+}
+
+#[inline(never)]
+pub fn squares(values: &[f64]) -> f64 {
+    let (groups, rest) = values.as_chunks::<4>();
+    let sums =
+        groups.iter().fold([0.0; 4], |sums, group| [0, 1, 2, 3].map(|i| sums[i] + group[i] * group[i]));
+    sums.iter().sum::<f64>() + rest.iter().map(|x| x * x).sum::<f64>()
+}
+
+#[inline(never)]
+fn steps(count: usize) {
+    CHAIN.set((0..count).fold(CHAIN.get(), |x, _| x.wrapping_mul(x).rotate_left(7)) | black_box(1));
+}
+
+#[inline(never)]
+fn kick(first: usize, positions: &[[f32; 3]], velocities: &mut [[f32; 3]]) {
+    for (own, velocity) in positions[first..].iter().zip(velocities) {
+        let mut pull = [0.0; 3];
+        for other in positions {
+            let d = [0, 1, 2].map(|k| other[k] - own[k]);
+            let r2 = d[0] * d[0] + d[1] * d[1] + d[2] * d[2] + 0.1;
+            let scale = 1.0 / (r2 * r2.sqrt());
+            pull = [0, 1, 2].map(|k| pull[k] + scale * d[k]);
+        }
+        *velocity = [0, 1, 2].map(|k| velocity[k] + 1e-3 * pull[k]);
+    }
+}
+
+#[inline(never)]
+fn drift(positions: &mut [[f32; 3]], velocities: &[[f32; 3]]) {
+    for (position, velocity) in positions.iter_mut().zip(velocities) {
+        *position = [0, 1, 2].map(|k| position[k] + 1e-3 * velocity[k]);
+    }
+}
