@@ -21,7 +21,7 @@ pub use scratch::Scratch;
 pub use split::{Columns, Rows, Split};
 pub use state::{DoubleBuffer, State};
 pub use team::Worker;
-use tile::Cut;
+pub(crate) use tile::Cut;
 pub use tile::Tile;
 use tracing::level_filters::LevelFilter;
 use tracing::span::EnteredSpan;
@@ -41,8 +41,8 @@ use crate::pool::meter::Label;
 #[derive(Clone, Copy)]
 #[must_use = "options apply only to phases started through this value"]
 pub struct Phases<'a> {
-    runtime: &'a Runtime,
-    grain: Option<NonZero<usize>>,
+    pub(crate) runtime: &'a Runtime,
+    pub(crate) grain: Option<NonZero<usize>>,
     name: &'static str,
     cancel: Option<&'a AtomicBool>,
 }

@@ -3,9 +3,9 @@
 /// How a run of phases ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Outcome<T = ()> {
-    pub(super) phases: usize,
-    pub(super) ending: Ending,
-    pub(super) value: Option<T>,
+    pub(crate) phases: usize,
+    pub(crate) ending: Ending,
+    pub(crate) value: Option<T>,
 }
 
 /// Why a run of phases ended.

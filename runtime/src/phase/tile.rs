@@ -46,16 +46,16 @@ impl Tile {
 
 /// `len` items in `count` tiles of `grain` each, the last of them perhaps shorter.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Cut {
+pub(crate) struct Cut {
     len: usize,
-    grain: usize,
-    pub(super) count: usize,
+    pub(crate) grain: usize,
+    pub(crate) count: usize,
 }
 
 impl Cut {
     /// The default grain decides the bits of users' reductions, so it must never change.
     #[inline]
-    pub(super) fn new(len: usize, grain: Option<NonZero<usize>>) -> Self {
+    pub(crate) fn new(len: usize, grain: Option<NonZero<usize>>) -> Self {
         let grain = grain.map_or_else(
             || {
                 // 256 items hide the cost of a tile, but short data may have costly items.
@@ -69,19 +69,19 @@ impl Cut {
     }
 
     #[inline]
-    pub(super) fn one_each(count: usize) -> Self {
+    pub(crate) fn one_each(count: usize) -> Self {
         Self { len: count, grain: 1, count }
     }
 
     /// The ranges of the tiles below `count` are disjoint and within `len`.
     #[inline]
-    pub(super) fn range(self, index: usize) -> Range<usize> {
+    pub(crate) fn range(self, index: usize) -> Range<usize> {
         let start = index * self.grain;
         start..start + self.grain.min(self.len - start)
     }
 
     #[inline]
-    pub(super) fn tile(self, phase: usize, index: usize, worker: usize) -> Tile {
+    pub(crate) fn tile(self, phase: usize, index: usize, worker: usize) -> Tile {
         Tile { phase, index, worker, cut: self }
     }
 }
