@@ -1,7 +1,10 @@
 //! Kernels on the public, safe API of [`phasetree`], each with its file formats.
 
 mod atomic_file;
+pub mod nbody;
+pub mod particles;
 mod simd;
+pub mod stencil;
 
 pub use atomic_file::AtomicFile;
 pub use simd::{UnavailablePath, VectorPath};

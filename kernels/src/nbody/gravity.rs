@@ -1,0 +1,120 @@
+//! The gravity kernel.
+//!
+//! Each lane is one body and sums all the others in their order. So a body's result does not depend on the range
+//! that it is computed with, nor on the width of the vectors.
+
+use std::ops::Range;
+
+use phasetree::Runtime;
+
+use super::{Bodies, Settings};
+use crate::simd::{Isa, Job, Pack};
+
+/// Bodies in a tile: the lanes of the widest vector.
+const GROUP: usize = 8;
+/// With no more bodies than this, all pairs take less time than a phase boundary.
+const FEW: usize = 2 * GROUP;
+
+/// The gravitational field at a body, from all the others: the acceleration along x, y and z, and the potential.
+pub type Field = [f64; 4];
+
+impl Bodies {
+    /// Computes the field at the bodies `first..first + fields.len()`.
+    ///
+    /// A body's field has the same bits whatever the range, so ranges may be shared out among processes.
+    ///
+    /// # Panics
+    /// If the range goes past the last body.
+    pub fn fields(&self, runtime: &Runtime, settings: &Settings, first: usize, fields: &mut [Field]) {
+        let count = self.masses.len();
+        assert!(first + fields.len() <= count, "the range goes past the last of {count} bodies");
+        let compute = |range: Range<usize>, fields: &mut [Field]| {
+            settings.vector_path().run(Attract {
+                bodies: self,
+                settings,
+                first: first + range.start,
+                fields,
+            });
+        };
+        if count <= FEW {
+            compute(0..fields.len(), fields);
+        } else {
+            let grain = GROUP * count.div_ceil(1024 * GROUP);
+            runtime.grain(grain).named("gravity").phase(fields, |tile, fields| compute(tile.range(), fields));
+        }
+    }
+}
+
+struct Attract<'a> {
+    bodies: &'a Bodies,
+    settings: &'a Settings,
+    first: usize,
+    fields: &'a mut [Field],
+}
+
+/// The sums of one vector of bodies.
+struct Attracted<S: Isa> {
+    simd: S,
+    own: [Pack<S, f64>; 3],
+    softening_squared: Pack<S, f64>,
+    sums: [Pack<S, f64>; 4],
+}
+
+impl<S: Isa> Attracted<S> {
+    /// Adds the pull of one body. `lanes_apart` is zero in the lane that is this body, if there is one.
+    #[inline(always)]
+    fn add(&mut self, [x, y, z]: [f64; 3], mass: f64, lanes_apart: Option<Pack<S, f64>>) {
+        let (simd, own) = (self.simd, self.own);
+        let apart =
+            [Pack::splat(simd, x) - own[0], Pack::splat(simd, y) - own[1], Pack::splat(simd, z) - own[2]];
+        let mut squared = self.softening_squared;
+        for component in apart {
+            squared = component.mul_add(component, squared);
+        }
+        let mut inverse = Pack::splat(simd, 1.0) / squared.sqrt();
+        if let Some(lanes_apart) = lanes_apart {
+            inverse = inverse.where_less(Pack::splat(simd, 0.0), lanes_apart * lanes_apart);
+        }
+        let potential = Pack::splat(simd, mass) * inverse;
+        let strength = potential * (inverse * inverse);
+        for (sum, component) in self.sums.iter_mut().zip(apart) {
+            *sum = strength.mul_add(component, *sum);
+        }
+        self.sums[3] = self.sums[3] - potential;
+    }
+}
+
+impl Job for Attract<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<S: Isa>(self, simd: S) {
+        let (Bodies { positions, masses, .. }, lanes) = (self.bodies, Pack::<S, f64>::LANES);
+        let sources = |range: Range<usize>| positions[range.clone()].iter().zip(&masses[range]);
+        let lane_numbers = Pack::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]);
+        for (first, fields) in (self.first..).step_by(lanes).zip(self.fields.chunks_mut(lanes)) {
+            let (end, mut own) = (first + fields.len(), [[0.0; GROUP]; 3]);
+            for (lane, position) in positions[first..end].iter().enumerate() {
+                [own[0][lane], own[1][lane], own[2][lane]] = *position;
+            }
+            let mut attracted = Attracted {
+                simd,
+                own: [Pack::load(simd, &own[0]), Pack::load(simd, &own[1]), Pack::load(simd, &own[2])],
+                softening_squared: Pack::splat(simd, self.settings.softening() * self.settings.softening()),
+                sums: [Pack::splat(simd, 0.0); 4],
+            };
+            for (&position, &mass) in sources(0..first) {
+                attracted.add(position, mass, None);
+            }
+            for (lane, (&position, &mass)) in sources(first..end).enumerate() {
+                attracted.add(position, mass, Some(lane_numbers - Pack::splat(simd, lane as f64)));
+            }
+            for (&position, &mass) in sources(end..masses.len()) {
+                attracted.add(position, mass, None);
+            }
+            for (lane, field) in fields.iter_mut().enumerate() {
+                *field = attracted.sums.map(|sum| self.settings.gravity() * sum.lanes()[lane]);
+            }
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! All-pairs gravity with Plummer softening.
+//!
+//! Make or read [`Bodies`], then run them in a [`Simulation`].
+
+mod bodies;
+mod format;
+mod gravity;
+mod settings;
+mod simulation;
+
+pub use bodies::Bodies;
+pub use gravity::Field;
+pub use settings::{Integrator, Settings};
+pub use simulation::{Energies, Simulation};
+
+pub use crate::particles::Error;

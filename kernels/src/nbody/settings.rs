@@ -1,0 +1,65 @@
+//! How an n-body simulation is run.
+
+use crate::VectorPath;
+use crate::particles::error::{Error, not_negative, positive};
+use crate::particles::settings::accessors;
+
+/// The rule for one step. Both are symplectic, and compute the accelerations once a step.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Integrator {
+    /// Half a kick, a drift and half a kick: of second order.
+    #[default]
+    Leapfrog,
+    /// A kick and a drift: of first order.
+    SymplecticEuler,
+}
+
+impl Integrator {
+    /// `leapfrog` or `euler`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Leapfrog => "leapfrog",
+            Self::SymplecticEuler => "euler",
+        }
+    }
+}
+
+/// How an n-body simulation is run. The default is leapfrog with a time step of 0.01, G = 1 and no softening.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[must_use]
+pub struct Settings {
+    time_step: f64,
+    softening: f64,
+    gravity: f64,
+    integrator: Integrator,
+    vector_path: VectorPath,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let (integrator, vector_path) = (Integrator::default(), VectorPath::best());
+        Self { time_step: 0.01, softening: 0.0, gravity: 1.0, integrator, vector_path }
+    }
+}
+
+impl Settings {
+    accessors! {
+        /// The time step.
+        time_step, with_time_step: f64;
+        /// The length `s` in the pair energy `-G m m / sqrt(r^2 + s^2)`.
+        softening, with_softening: f64;
+        /// The constant of gravitation.
+        gravity, with_gravity: f64;
+        /// The rule for one step.
+        integrator, with_integrator: Integrator;
+        /// The vector instructions to use.
+        vector_path, with_vector_path: VectorPath;
+    }
+
+    pub(super) fn check(&self) -> Result<(), Error> {
+        positive("the time step", self.time_step)?;
+        not_negative("the softening", self.softening)?;
+        positive("the constant of gravitation", self.gravity).map(drop)
+    }
+}

@@ -1,0 +1,165 @@
+//! A run of gravitational dynamics.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use phasetree::Runtime;
+
+use super::{Bodies, Error, Field, Integrator, Settings};
+use crate::particles::system::{coincident, length_squared};
+
+/// The totals of all bodies at one step.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Energies {
+    potential: f64,
+    kinetic: f64,
+}
+
+impl Energies {
+    /// The sum of the softened pair energies.
+    pub fn potential(&self) -> f64 {
+        self.potential
+    }
+
+    /// The kinetic energy.
+    pub fn kinetic(&self) -> f64 {
+        self.kinetic
+    }
+
+    /// The potential and kinetic energy together.
+    pub fn total(&self) -> f64 {
+        self.potential + self.kinetic
+    }
+}
+
+/// All-pairs gravity.
+///
+/// The trajectory has the same bits at any worker count, and however the steps are divided among calls.
+///
+/// ```
+/// use phasetree_kernels::nbody::{Bodies, Settings, Simulation};
+/// let runtime = phasetree::Runtime::new()?;
+/// let settings = Settings::default().with_softening(0.05);
+/// let mut cluster = Simulation::new(&runtime, Bodies::plummer(256, 1)?, settings)?;
+/// let before = cluster.energies().total();
+/// cluster.advance(100)?;
+/// assert!((cluster.energies().total() / before - 1.0).abs() < 1e-3);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub struct Simulation<'r> {
+    runtime: &'r Runtime,
+    settings: Settings,
+    bodies: Bodies,
+    /// At the present positions.
+    fields: Vec<Field>,
+    /// The step and time at the start.
+    start: (u64, f64),
+}
+
+impl<'r> Simulation<'r> {
+    /// Computes the field at each of `bodies`.
+    ///
+    /// # Errors
+    /// If a setting is out of range, two bodies are at one place without softening, or a value overflows.
+    pub fn new(runtime: &'r Runtime, mut bodies: Bodies, settings: Settings) -> Result<Self, Error> {
+        settings.check()?;
+        if let Some(indices) = (settings.softening() == 0.0).then(|| coincident(&bodies.positions)).flatten()
+        {
+            let [a, b] = indices.map(|index| bodies.describe(index).1);
+            return Err(Error::Invalid(format!(
+                "{a} and {b} are at the same place; remove one, or use softening"
+            )));
+        }
+        bodies.settings = Some(settings);
+        let (start, fields) = ((bodies.step, bodies.time), vec![[0.0; 4]; bodies.masses.len()]);
+        let mut simulation = Self { runtime, settings, bodies, fields, start };
+        simulation.compute_fields();
+        match simulation.first_overflow() {
+            Some((_, body)) => {
+                Err(Error::Invalid(format!("the energy or force of {body} overflows; check its values")))
+            }
+            None => Ok(simulation),
+        }
+    }
+
+    fn compute_fields(&mut self) {
+        self.bodies.fields(self.runtime, &self.settings, 0, &mut self.fields);
+    }
+
+    /// Runs `steps` steps.
+    ///
+    /// # Errors
+    /// [`Error::BlewUp`] if a value stops being finite. Further calls then fail likewise.
+    pub fn advance(&mut self, steps: u64) -> Result<(), Error> {
+        self.advance_until(steps, &AtomicBool::new(false)).map(drop)
+    }
+
+    /// Runs `steps` steps, or stops at the end of the step in which `stop` is set. Returns the number finished.
+    ///
+    /// # Errors
+    /// As [`advance`](Self::advance).
+    pub fn advance_until(&mut self, steps: u64, stop: &AtomicBool) -> Result<u64, Error> {
+        self.check_stable()?;
+        for finished in 0..steps {
+            if stop.load(Ordering::Relaxed) {
+                return Ok(finished);
+            }
+            // Kicks and drifts cost a body what three pairs do, so the caller does them between the phases.
+            let time_step = self.settings.time_step();
+            let leapfrog = self.settings.integrator() == Integrator::Leapfrog;
+            self.kick(if leapfrog { 0.5 * time_step } else { time_step });
+            let Bodies { positions, velocities, .. } = &mut self.bodies;
+            for (position, velocity) in positions.as_flattened_mut().iter_mut().zip(velocities.as_flattened())
+            {
+                *position += time_step * velocity;
+            }
+            self.compute_fields();
+            if leapfrog {
+                self.kick(0.5 * time_step);
+            }
+            self.check_stable()?;
+            self.bodies.step += 1;
+            self.bodies.time = self.start.1 + (self.bodies.step - self.start.0) as f64 * time_step;
+        }
+        Ok(steps)
+    }
+
+    fn kick(&mut self, time: f64) {
+        for (velocity, field) in self.bodies.velocities.iter_mut().zip(&self.fields) {
+            velocity
+                .iter_mut()
+                .zip(field)
+                .for_each(|(component, acceleration)| *component += time * acceleration);
+        }
+    }
+
+    /// The first body whose field or kinetic energy is not finite.
+    fn first_overflow(&self) -> Option<(u64, String)> {
+        let mut values = self.fields.iter().zip(&self.bodies.velocities);
+        let index = values.position(|(field, &velocity)| {
+            !(field.iter().sum::<f64>() + length_squared(velocity)).is_finite()
+        });
+        index.map(|index| self.bodies.describe(index))
+    }
+
+    fn check_stable(&self) -> Result<(), Error> {
+        let Some((particle, body)) = self.first_overflow() else { return Ok(()) };
+        let problem =
+            format!("the force on {body} or its speed is not finite; use softening or a smaller time step");
+        Err(Error::BlewUp { step: self.bodies.step + 1, particle, problem })
+    }
+
+    /// The energies at the present step, summed in the order of the bodies.
+    pub fn energies(&self) -> Energies {
+        let Bodies { masses, velocities, .. } = &self.bodies;
+        Energies {
+            potential: masses.iter().zip(&self.fields).map(|(mass, field)| 0.5 * mass * field[3]).sum(),
+            kinetic: masses.iter().zip(velocities).map(|(mass, &v)| 0.5 * mass * length_squared(v)).sum(),
+        }
+    }
+
+    /// The present state.
+    pub fn bodies(&self) -> &Bodies {
+        &self.bodies
+    }
+}

@@ -1,0 +1,102 @@
+//! Particle files: XYZ, extended XYZ and LAMMPS data.
+//!
+//! No reader allocates by a count that the file claims, only by the lines that it has.
+
+pub(crate) mod comment;
+pub(crate) mod elements;
+pub(crate) mod frame;
+mod lammps;
+pub(crate) mod text;
+mod xyz;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::path::Path;
+
+use super::{Error, System};
+
+/// What the caller adds to a file.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct ReadOptions {
+    lengths: Option<[f64; 3]>,
+    frame: Option<usize>,
+}
+
+impl ReadOptions {
+    /// Gives the box these side lengths, whether or not the file has any.
+    pub fn with_box(self, lengths: Option<[f64; 3]>) -> Self {
+        Self { lengths, ..self }
+    }
+
+    /// Reads this frame of a trajectory, counted from 0. `None` reads the last, as ASE does.
+    pub fn with_frame(self, frame: Option<usize>) -> Self {
+        Self { frame, ..self }
+    }
+}
+
+impl System {
+    /// Reads an XYZ, extended XYZ or LAMMPS data file, whatever its name.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or as [`parse`](Self::parse).
+    pub fn read(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self, Error> {
+        text::read(path.as_ref(), |bytes| Self::parse(bytes, options))
+    }
+
+    /// Reads the contents of an XYZ, extended XYZ or LAMMPS data file.
+    ///
+    /// ```
+    /// use phasetree_kernels::particles::{ReadOptions, System};
+    /// let options = ReadOptions::default().with_box(Some([8.0; 3]));
+    /// let dimer = System::parse(b"2\nargon\nAr 0 0 0\nAr 1.1D0 0 0\n", &options)?;
+    /// assert_eq!(dimer.positions()[1], [1.1, 0.0, 0.0]);
+    /// # Ok::<(), phasetree_kernels::particles::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// With the line, if the text is malformed, has no box, or needs what is not supported.
+    pub fn parse(bytes: &[u8], options: &ReadOptions) -> Result<Self, Error> {
+        if let Some(lengths) = options.lengths {
+            super::PeriodicBox::new([0.0; 3], lengths)?;
+        }
+        let text = text::decode(bytes)?;
+        if frame::is_xyz(&text) {
+            xyz::parse(&text, options)
+        } else if options.frame.is_some_and(|frame| frame > 0) {
+            Err(Error::Invalid("only XYZ files have more than one frame".into()))
+        } else {
+            lammps::parse(&text, options)
+        }
+    }
+}
+
+/// The index of each id, or an error on the line of one that is repeated.
+fn index_of_ids(ids: &[u64], line_of: impl Fn(usize) -> usize) -> Result<HashMap<u64, usize>, Error> {
+    let mut indices = HashMap::with_capacity(ids.len());
+    for (index, &id) in ids.iter().enumerate() {
+        if let Some(earlier) = indices.insert(id, index) {
+            return Err(Error::at(
+                line_of(index),
+                format!("the id {id} is also on line {}", line_of(earlier)),
+            ));
+        }
+    }
+    Ok(indices)
+}
+
+/// The step of a saved state, which leaves room to count on.
+pub(crate) fn read_step(comment: comment::Comment<'_>) -> Result<u64, Error> {
+    let step: i64 = comment.0.integer("step", comment.required("step")?)?;
+    step.try_into().map_err(|_| comment.0.error("the step must not be negative"))
+}
+
+/// Values with spaces between them. A real number gets the fewest digits that read back to the same bits.
+pub(crate) struct Spaced<'a, T>(pub(crate) &'a [T]);
+
+impl<T: fmt::Debug> fmt::Display for Spaced<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut gaps = std::iter::once("").chain(std::iter::repeat(" "));
+        self.0.iter().try_for_each(|value| write!(f, "{}{value:?}", gaps.next().unwrap_or("")))
+    }
+}

@@ -1,0 +1,97 @@
+//! The radial distribution function.
+
+use std::f64::consts::PI;
+
+use super::Simulation;
+use super::engine::ListedPair;
+
+const BINS: usize = 125;
+/// With more types than this, only the function of all particles is kept.
+const MOST_TYPES_APART: usize = 3;
+
+/// g(r) out to the cutoff, averaged over the steps that it is given.
+///
+/// ```
+/// use phasetree_kernels::particles::{RadialDistribution, Settings, Simulation, System};
+/// let runtime = phasetree::Runtime::new()?;
+/// let crystal = Simulation::new(&runtime, System::fcc([4, 4, 4], 1.0)?, Settings::default())?;
+/// let radial = RadialDistribution::of(&crystal);
+/// let (first_shell, _) = radial.total().into_iter().find(|&(_, g)| g > 0.0).unwrap();
+/// assert!((first_shell - 2f64.powf(1.0 / 6.0)).abs() < 0.01);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct RadialDistribution {
+    /// For each ordered pair of groups of particles, a histogram.
+    counts: Vec<[u64; BINS]>,
+    /// The size of each group: one a type, or one for all.
+    populations: Vec<usize>,
+    bin_width: f64,
+    volume: f64,
+    samples: u64,
+}
+
+impl RadialDistribution {
+    /// The function at the present step of `simulation`.
+    pub fn of(simulation: &Simulation<'_>) -> Self {
+        let (_, cutoff, system) = simulation.setting();
+        let mut populations = system.type_populations();
+        if populations.len() > MOST_TYPES_APART {
+            populations = vec![system.ids.len()];
+        }
+        let mut radial = Self {
+            counts: vec![[0; BINS]; populations.len().pow(2)],
+            populations,
+            bin_width: cutoff / BINS as f64,
+            volume: system.bounds.volume(),
+            samples: 0,
+        };
+        radial.add(simulation);
+        radial
+    }
+
+    /// Adds the present step of the same `simulation` to the average.
+    pub fn add(&mut self, simulation: &Simulation<'_>) {
+        let (groups, bins_a_length) = (self.populations.len(), self.bin_width.recip());
+        let visit = |counts: &mut Vec<[u64; BINS]>, pair: ListedPair| {
+            let [a, b] = pair.types.map(|kind| (kind as usize).min(groups - 1));
+            let bin = (pair.distance_squared.sqrt() * bins_a_length) as usize;
+            if let Some(count) = counts[a * groups + b].get_mut(bin) {
+                *count += 1;
+            }
+        };
+        let merge = |mut sum: Vec<[u64; BINS]>, more: Vec<[u64; BINS]>| {
+            sum.as_flattened_mut().iter_mut().zip(more.as_flattened()).for_each(|(sum, more)| *sum += more);
+            sum
+        };
+        let empty = || vec![[0; BINS]; groups * groups];
+        let sample = simulation.layout().fold_pairs(simulation.setting().0, empty, visit, merge);
+        self.counts = merge(sample, std::mem::take(&mut self.counts));
+        self.samples += 1;
+    }
+
+    /// The points `(r, g)` for all particles.
+    pub fn total(&self) -> Vec<(f64, f64)> {
+        let count = self.populations.iter().sum::<usize>() as f64;
+        self.curve(count * (count - 1.0), |bin| self.counts.iter().map(|counts| counts[bin]).sum())
+    }
+
+    /// The points `(r, g)` for types `a` and `b`, in a system of two or three types.
+    pub fn partial(&self, a: usize, b: usize) -> Option<Vec<(f64, f64)>> {
+        let groups = self.populations.len();
+        (groups > 1 && a.max(b) < groups).then(|| {
+            let partners = self.populations[b].saturating_sub(usize::from(a == b));
+            self.curve(self.populations[a] as f64 * partners as f64, |bin| self.counts[a * groups + b][bin])
+        })
+    }
+
+    fn curve(&self, ordered_pairs: f64, count: impl Fn(usize) -> u64) -> Vec<(f64, f64)> {
+        let ball = |bins: usize| 4.0 / 3.0 * PI * (bins as f64 * self.bin_width).powi(3);
+        let point = |bin: usize| {
+            let ideal =
+                self.samples as f64 * ordered_pairs.max(1.0) * (ball(bin + 1) - ball(bin)) / self.volume;
+            ((bin as f64 + 0.5) * self.bin_width, count(bin) as f64 / ideal)
+        };
+        (0..BINS).map(point).collect()
+    }
+}

@@ -1,0 +1,306 @@
+//! The particles, their types and their box, in the order in which they came in.
+
+use std::collections::BTreeMap;
+
+use super::error::{Error, fits_in_memory, not_negative, positive};
+use super::random::{Key, state_hash};
+use super::{Pair, PeriodicBox, Settings};
+
+/// The neighbour list holds 32-bit indices, and pads the last tile.
+pub(crate) const MOST_PARTICLES: usize = 1 << 31;
+/// The table of pairs grows with the square of this; here it takes 32 MB.
+pub(crate) const MOST_TYPES: usize = 1000;
+/// What a particle takes in a simulation apart from its neighbour list, rounded up.
+pub(crate) const BYTES_A_PARTICLE: f64 = 500.0;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Species {
+    pub(crate) name: Option<String>,
+    pub(crate) mass: f64,
+}
+
+impl Default for Species {
+    fn default() -> Self {
+        Self { name: None, mass: 1.0 }
+    }
+}
+
+/// Particles in a periodic box, with their masses and pair coefficients.
+///
+/// Types are counted from 0 here, and from 1 in files and messages. Units are any consistent set in which
+/// Boltzmann's constant is 1, such as reduced units.
+///
+/// ```
+/// use phasetree_kernels::particles::System;
+/// let mut crystal = System::fcc([6, 6, 6], 0.8442)?;
+/// crystal.set_temperature(1.44, 1)?;
+/// assert_eq!(crystal.positions().len(), 864);
+/// # Ok::<(), phasetree_kernels::particles::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct System {
+    pub(crate) bounds: PeriodicBox,
+    pub(crate) species: Vec<Species>,
+    /// The pairs that were given, lower type first.
+    pub(crate) pairs: BTreeMap<(usize, usize), Pair>,
+    pub(crate) ids: Vec<u64>,
+    pub(crate) types: Vec<u32>,
+    pub(crate) positions: Vec<[f64; 3]>,
+    pub(crate) velocities: Vec<[f64; 3]>,
+    pub(crate) images: Vec<[i32; 3]>,
+    /// The positions at the last list build, or none. They fix the order of every sum, so a run that starts
+    /// from them has the bits of one that never stopped.
+    pub(crate) anchors: Vec<[f64; 3]>,
+    pub(crate) step: u64,
+    pub(crate) time: f64,
+    pub(crate) settings: Option<Settings>,
+    pub(crate) notes: Vec<String>,
+}
+
+impl System {
+    /// Particles of one type at rest at `positions`, with mass, epsilon and sigma 1, and ids from 1.
+    ///
+    /// # Errors
+    /// If there is no particle, or a coordinate is not finite.
+    pub fn new(bounds: PeriodicBox, positions: Vec<[f64; 3]>) -> Result<Self, Error> {
+        let count = positions.len();
+        if !(1..=MOST_PARTICLES).contains(&count) {
+            return Err(Error::Invalid(format!("a system has 1 to {MOST_PARTICLES} particles, not {count}")));
+        }
+        all_finite("position", &positions)?;
+        Ok(Self {
+            bounds,
+            species: vec![Species::default()],
+            pairs: BTreeMap::new(),
+            ids: (1..=count as u64).collect(),
+            types: vec![0; count],
+            positions,
+            velocities: vec![[0.0; 3]; count],
+            images: vec![[0; 3]; count],
+            anchors: Vec::new(),
+            step: 0,
+            time: 0.0,
+            settings: None,
+            notes: Vec::new(),
+        })
+    }
+
+    /// A face-centred cubic crystal at rest, of `cells` unit cells with four particles each.
+    ///
+    /// # Errors
+    /// If there is no cell, the density is not above zero, or the crystal does not fit in memory.
+    pub fn fcc(cells: [usize; 3], density: f64) -> Result<Self, Error> {
+        const BASIS: [[f64; 3]; 4] = [[0.0, 0.0, 0.0], [0.5, 0.5, 0.0], [0.5, 0.0, 0.5], [0.0, 0.5, 0.5]];
+        let spacing = libm::cbrt(4.0 / positive("the density", density)?);
+        let [nx, ny, nz] = cells;
+        if cells.contains(&0) {
+            return Err(Error::Invalid("a crystal needs at least 1 cell along each axis".into()));
+        }
+        let count = 4.0 * nx as f64 * ny as f64 * nz as f64;
+        fits_in_memory(format_args!("a crystal of {nx} x {ny} x {nz} cells"), count * BYTES_A_PARTICLE)?;
+        let mut positions = Vec::with_capacity(count as usize);
+        for cell in 0..nx * ny * nz {
+            let corner = [cell % nx, cell / nx % ny, cell / nx / ny];
+            positions.extend(BASIS.map(|site| [0, 1, 2].map(|k| (corner[k] as f64 + site[k]) * spacing)));
+        }
+        let mut system =
+            Self::new(PeriodicBox::new([0.0; 3], cells.map(|n| n as f64 * spacing))?, positions)?;
+        system.species[0].name = Some("Ar".into());
+        Ok(system)
+    }
+
+    /// The box.
+    pub fn bounds(&self) -> &PeriodicBox {
+        &self.bounds
+    }
+
+    /// Each particle's id.
+    pub fn ids(&self) -> &[u64] {
+        &self.ids
+    }
+
+    /// Each particle's type.
+    pub fn types(&self) -> &[u32] {
+        &self.types
+    }
+
+    /// Each particle's position. After a run it is within half the skin of the box.
+    pub fn positions(&self) -> &[[f64; 3]] {
+        &self.positions
+    }
+
+    /// Each particle's velocity.
+    pub fn velocities(&self) -> &[[f64; 3]] {
+        &self.velocities
+    }
+
+    /// How many box lengths to add to each position to undo the periodic wrapping.
+    pub fn images(&self) -> &[[i32; 3]] {
+        &self.images
+    }
+
+    /// The number of types.
+    pub fn type_count(&self) -> usize {
+        self.species.len()
+    }
+
+    /// The name that the file gave a type, such as `Ar`.
+    ///
+    /// # Panics
+    /// If there is no such type.
+    pub fn type_name(&self, particle_type: usize) -> Option<&str> {
+        self.species[particle_type].name.as_deref()
+    }
+
+    /// The mass of a type.
+    ///
+    /// # Panics
+    /// If there is no such type.
+    pub fn mass(&self, particle_type: usize) -> f64 {
+        self.species[particle_type].mass
+    }
+
+    /// The coefficients of types `a` and `b`: as given, or else the geometric means of each type's own, in which
+    /// a type without a cutoff has `default_cutoff`.
+    pub fn pair(&self, a: usize, b: usize, default_cutoff: f64) -> Pair {
+        let own = |single| self.pairs.get(&(single, single)).copied().unwrap_or_default();
+        let given = self.pairs.get(&(a.min(b), a.max(b))).copied();
+        given.unwrap_or_else(|| own(a).mix(own(b), default_cutoff))
+    }
+
+    /// The number of steps that led to this state.
+    pub fn step(&self) -> u64 {
+        self.step
+    }
+
+    /// The simulated time that led to this state.
+    pub fn time(&self) -> f64 {
+        self.time
+    }
+
+    /// The settings of the run that led to this state, if it is a saved one.
+    pub fn settings(&self) -> Option<Settings> {
+        self.settings
+    }
+
+    /// What the reader assumed or left out, for the user to see.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    /// A hash of every bit of the positions and velocities.
+    pub fn state_hash(&self) -> u64 {
+        state_hash(&self.positions, &self.velocities)
+    }
+
+    /// Gives each particle a type. New types have mass, epsilon and sigma 1.
+    ///
+    /// # Errors
+    /// If there is not one type a particle, or a type is 1,000 or more.
+    pub fn set_types(&mut self, types: Vec<u32>) -> Result<(), Error> {
+        self.one_each("types", types.len())?;
+        let count = types.iter().max().map_or(0, |&last| last as usize) + 1;
+        if count > MOST_TYPES {
+            return Err(Error::Invalid(format!("at most {MOST_TYPES} types are supported, not {count}")));
+        }
+        self.species.resize(count.max(self.species.len()), Species::default());
+        self.types = types;
+        Ok(())
+    }
+
+    /// Sets the mass of a type.
+    ///
+    /// # Errors
+    /// If there is no such type, or the mass is not above zero.
+    pub fn set_mass(&mut self, particle_type: usize, mass: f64) -> Result<(), Error> {
+        self.has_type(particle_type)?;
+        self.species[particle_type].mass = positive("a mass", mass)?;
+        Ok(())
+    }
+
+    /// Sets the coefficients of types `a` and `b`, which may be the same.
+    ///
+    /// # Errors
+    /// If there is no such type.
+    pub fn set_pair(&mut self, a: usize, b: usize, pair: Pair) -> Result<(), Error> {
+        self.has_type(a.max(b))?;
+        self.pairs.insert((a.min(b), a.max(b)), pair);
+        Ok(())
+    }
+
+    /// Sets each particle's velocity.
+    ///
+    /// # Errors
+    /// If there is not one a particle, or one is not finite.
+    pub fn set_velocities(&mut self, velocities: Vec<[f64; 3]>) -> Result<(), Error> {
+        self.one_each("velocities", velocities.len())?;
+        all_finite("velocity", &velocities)?;
+        self.velocities = velocities;
+        Ok(())
+    }
+
+    /// Draws velocities from Maxwell's distribution, removes the total momentum, and scales them to exactly
+    /// `temperature` over 3N - 3 degrees of freedom.
+    ///
+    /// # Errors
+    /// If the temperature is negative or not finite.
+    pub fn set_temperature(&mut self, temperature: f64, seed: u64) -> Result<(), Error> {
+        not_negative("the temperature", temperature)?;
+        let masses = || self.types.iter().map(|&kind| self.species[kind as usize].mass);
+        // The thermostat draws from the children of the seed that are numbered by step.
+        let key = Key::new(seed).child(u64::MAX);
+        let draw =
+            |(&id, mass): (&u64, f64)| [0, 1, 2].map(|k| key.child(id).child(k).normal() / mass.sqrt());
+        let mut velocities: Vec<[f64; 3]> = self.ids.iter().zip(masses()).map(draw).collect();
+        let total_mass: f64 = masses().sum();
+        for axis in 0..3 {
+            let drift = velocities.iter().zip(masses()).map(|(v, m)| m * v[axis]).sum::<f64>() / total_mass;
+            velocities.iter_mut().for_each(|velocity| velocity[axis] -= drift);
+        }
+        let twice_kinetic: f64 = velocities.iter().zip(masses()).map(|(&v, m)| m * length_squared(v)).sum();
+        let wanted = temperature * (3 * velocities.len() - 3) as f64;
+        let scale = if wanted > 0.0 { (wanted / twice_kinetic).sqrt() } else { 0.0 };
+        velocities.as_flattened_mut().iter_mut().for_each(|component| *component *= scale);
+        self.set_velocities(velocities)
+    }
+
+    pub(crate) fn type_populations(&self) -> Vec<usize> {
+        let mut counts = vec![0; self.species.len()];
+        self.types.iter().for_each(|&kind| counts[kind as usize] += 1);
+        counts
+    }
+
+    fn has_type(&self, particle_type: usize) -> Result<(), Error> {
+        let (number, count) = (particle_type.saturating_add(1), self.species.len());
+        if number > count {
+            return Err(Error::Invalid(format!("there is no type {number}; the types are 1 to {count}")));
+        }
+        Ok(())
+    }
+
+    fn one_each(&self, what: &str, found: usize) -> Result<(), Error> {
+        if found != self.ids.len() {
+            return Err(Error::Invalid(format!("{} particles cannot take {found} {what}", self.ids.len())));
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn length_squared([x, y, z]: [f64; 3]) -> f64 {
+    x * x + y * y + z * z
+}
+
+pub(crate) fn all_finite(what: &str, vectors: &[[f64; 3]]) -> Result<(), Error> {
+    match vectors.as_flattened().iter().position(|value| !value.is_finite()) {
+        Some(place) => Err(Error::Invalid(format!("{what} number {} is not finite", place / 3 + 1))),
+        None => Ok(()),
+    }
+}
+
+/// The indices of two of `positions` that are equal, if there are any.
+pub(crate) fn coincident(positions: &[[f64; 3]]) -> Option<[usize; 2]> {
+    let mut order: Vec<usize> = (0..positions.len()).collect();
+    // Adding zero turns -0 into 0.
+    order.sort_unstable_by_key(|&index| (positions[index].map(|x| (x + 0.0).to_bits()), index));
+    order.windows(2).map(|pair| [pair[0], pair[1]]).filter(|&[a, b]| positions[a] == positions[b]).min()
+}
