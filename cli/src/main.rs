@@ -1,5 +1,6 @@
 //! The `phasetree` command.
 
+mod dynamics;
 mod interrupt;
 mod observe;
 mod options;
@@ -28,6 +29,10 @@ Exit status: 0 for success, 1 for bad input or a failed run, 2 for bad usage, 13
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Lennard-Jones molecular dynamics in a periodic box
+    Particles(Box<dynamics::particles::Arguments>),
+    /// All-pairs gravity
+    Nbody(Box<dynamics::nbody::Arguments>),
     /// Print the script that completes this command's arguments in a shell
     #[command(after_help = "Example:\n  source <(phasetree completions bash)")]
     Completions {
@@ -38,6 +43,8 @@ enum Command {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Particles(arguments) => dynamics::particles::run(&arguments),
+        Command::Nbody(arguments) => dynamics::nbody::run(&arguments),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "phasetree", &mut script);

@@ -1,0 +1,218 @@
+//! `phasetree nbody`.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+
+use anyhow::{Result, ensure};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use phasetree_kernels::nbody::{Bodies, Integrator, Settings, Simulation};
+use phasetree_kernels::{AtomicFile, VectorPath};
+use serde_json::json;
+
+use super::animation::{Scene, Sphere};
+use super::recording::Files;
+use super::values::{at_least_one, not_negative, positive};
+use super::{Dynamics, count};
+use crate::observe::Observe;
+use crate::options::Shared;
+use crate::output;
+
+const PLUMMER_BODIES: usize = 1024;
+const PLUMMER_SOFTENING: f64 = 0.05;
+/// With at most this many bodies, the animation gives each a colour and a trail.
+const FEW_BODIES: usize = 16;
+
+const EXAMPLES: &str = "\
+Examples:
+  phasetree nbody --bodies 4096 --steps 500 --animation cluster.gif
+  phasetree nbody orbit.tsv --dt 0.001 --steps 6326 --plot energy.svg
+
+A table has a body on each line: name x y z vx vy vz mass.
+A saved state brings its own settings, which then replace the defaults.";
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES, allow_negative_numbers = true)]
+pub struct Arguments {
+    /// A table of bodies, an extended XYZ file or a saved state [default: a Plummer sphere]
+    file: Option<PathBuf>,
+
+    /// Number of steps to run
+    #[arg(long, value_name = "N", default_value_t = 100)]
+    steps: u64,
+
+    #[command(flatten)]
+    start: Start,
+
+    #[command(flatten)]
+    physics: Physics,
+
+    #[command(flatten)]
+    files: Files,
+
+    #[command(flatten)]
+    shared: Shared,
+
+    #[command(flatten)]
+    observe: Observe,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Starting state")]
+struct Start {
+    /// Number of bodies in the Plummer sphere [default: 1024]
+    #[arg(long, value_name = "N", conflicts_with = "file", value_parser = at_least_one::<usize>)]
+    bodies: Option<usize>,
+
+    /// Seed of the Plummer sphere [default: 1]
+    #[arg(long, value_name = "N", conflicts_with = "file")]
+    seed: Option<u64>,
+
+    /// Multiply every velocity by this
+    #[arg(long, value_name = "X", default_value_t = 1.0, value_parser = positive)]
+    velocity_scale: f64,
+
+    /// Multiply every mass by this
+    #[arg(long, value_name = "X", default_value_t = 1.0, value_parser = positive)]
+    mass_scale: f64,
+
+    /// Give the first body the velocity that makes the total momentum zero
+    #[arg(long)]
+    recoil: bool,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Dynamics")]
+struct Physics {
+    /// Time step [default: 0.01]
+    #[arg(long, value_name = "X", value_parser = positive)]
+    dt: Option<f64>,
+
+    /// Softening length [default: 0.05 for the Plummer sphere, 0 for a file]
+    #[arg(long, value_name = "X", value_parser = not_negative)]
+    softening: Option<f64>,
+
+    /// Constant of gravitation [default: 1]
+    #[arg(long, value_name = "G", value_parser = positive)]
+    gravity: Option<f64>,
+
+    /// Rule for a step; euler is symplectic Euler, a kick and then a drift [default: leapfrog]
+    #[arg(long, value_parser = PossibleValuesParser::new(["leapfrog", "euler"])
+        .map(|name| if name == "euler" { Integrator::SymplecticEuler } else { Integrator::Leapfrog }))]
+    integrator: Option<Integrator>,
+
+    /// Vector instructions: avx512, avx2, neon or portable [default: the widest of this CPU]
+    #[arg(long, value_name = "PATH")]
+    vectors: Option<VectorPath>,
+}
+
+impl Arguments {
+    fn setup(&self) -> Result<(Bodies, Settings)> {
+        let Self { file, start, physics, .. } = self;
+        let mut bodies = match file {
+            Some(path) => Bodies::read(path)?,
+            None => Bodies::plummer(start.bodies.unwrap_or(PLUMMER_BODIES), start.seed.unwrap_or(1))?,
+        };
+        bodies.scale(start.velocity_scale, start.mass_scale)?;
+        if start.recoil {
+            bodies.recoil()?;
+        }
+        let softening = if file.is_none() { PLUMMER_SOFTENING } else { 0.0 };
+        let saved = bodies.settings().unwrap_or(Settings::default().with_softening(softening));
+        let settings = saved
+            .with_time_step(physics.dt.unwrap_or(saved.time_step()))
+            .with_softening(physics.softening.unwrap_or(saved.softening()))
+            .with_gravity(physics.gravity.unwrap_or(saved.gravity()))
+            .with_integrator(physics.integrator.unwrap_or(saved.integrator()))
+            .with_vector_path(physics.vectors.unwrap_or(saved.vector_path()));
+        Ok((bodies, settings))
+    }
+}
+
+impl Dynamics for Simulation<'_> {
+    const COLUMNS: &'static [&'static str] = &["potential_energy", "kinetic_energy", "total_energy"];
+
+    fn advance_until(&mut self, steps: u64, stop: &AtomicBool) -> Result<u64> {
+        Ok(Simulation::advance_until(self, steps, stop)?)
+    }
+
+    fn clock(&self) -> (u64, f64) {
+        (self.bodies().step(), self.bodies().time())
+    }
+
+    fn row(&self) -> Vec<f64> {
+        let now = self.energies();
+        vec![now.potential(), now.kinetic(), now.total()]
+    }
+
+    fn write_frame(&mut self, file: &mut AtomicFile) -> io::Result<()> {
+        self.bodies().write_state(file)
+    }
+
+    fn write_state(&mut self, file: &mut AtomicFile, _: bool) -> io::Result<()> {
+        self.bodies().write_state(file)
+    }
+
+    fn scene(&mut self) -> Scene {
+        let (positions, masses) = (self.bodies().positions(), self.bodies().masses());
+        let (few, total) = (masses.len() <= FEW_BODIES, masses.iter().sum::<f64>().max(f64::MIN_POSITIVE));
+        let centre =
+            [0, 1, 2].map(|k| positions.iter().zip(masses).map(|(x, m)| x[k] * (m / total)).sum::<f64>());
+        let sphere = |(index, position): (usize, &[f64; 3])| Sphere {
+            centre: [0, 1, 2].map(|k| position[k] - centre[k]),
+            radius: if few { 0.02 + 0.04 * (masses[index] / total).cbrt() } else { 0.01 },
+            colour: if few { index } else { 0 },
+        };
+        let spheres: Vec<Sphere> = positions.iter().enumerate().map(sphere).collect();
+        let mut distances: Vec<f64> =
+            spheres.iter().map(|Sphere { centre: [x, y, z], .. }| x.hypot(*y).hypot(*z)).collect();
+        distances.sort_by(f64::total_cmp);
+        let shown = distances[if few { distances.len() - 1 } else { distances.len() * 9 / 10 }];
+        Scene { reach: if shown > 0.0 { 1.25 * shown } else { 1.0 }, half_box: None, trails: few, spheres }
+    }
+}
+
+pub fn run(arguments: &Arguments) -> Result<()> {
+    let Arguments { steps, files, shared, observe, .. } = arguments;
+    ensure!(!files.saves_lammps_data(), "bodies are saved as extended XYZ; end the name of --save in .xyz");
+    let (bodies, settings) = arguments.setup()?;
+    bodies.notes().iter().for_each(|note| output::note(format_args!("note: {note}")));
+    let (number, vectors) = (bodies.masses().len(), settings.vector_path().name());
+    let observer = observe.start(shared)?;
+    let workers = observer.runtime().workers();
+    let recording = files.open(*steps, shared.json, None)?;
+    let mut simulation = Simulation::new(observer.runtime(), bodies, settings)?;
+    if !shared.json {
+        output::note(format_args!(
+            "{}; softening {}, time step {}, {}; {vectors}, {}",
+            count(number, "body", "bodies"),
+            settings.softening(),
+            settings.time_step(),
+            settings.integrator().name(),
+            count(workers, "worker", "workers"),
+        ));
+    }
+    let finished = super::run(&mut simulation, *steps, recording)?;
+    let (energies, hash) = (simulation.energies(), format!("{:016x}", simulation.bodies().state_hash()));
+    let mut report = json!({
+        "particles": number,
+        "steps": finished.steps,
+        "final_step": simulation.bodies().step(),
+        "potential_energy": energies.potential(),
+        "kinetic_energy": energies.kinetic(),
+        "loop_seconds": finished.seconds,
+        "state_hash": hash,
+        "vectors": vectors,
+        "workers": workers,
+    });
+    if !shared.json {
+        output::line(format_args!(
+            "{} in {:.3} s: {:.0} million interactions a second; state hash {hash}",
+            count(finished.steps, "step", "steps"),
+            finished.seconds,
+            finished.rate(number as f64 * (number - 1) as f64) / 1e6,
+        ))?;
+    }
+    observer.finish(&mut report)?;
+    if shared.json { output::json(&report) } else { Ok(()) }
+}

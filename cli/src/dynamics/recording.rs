@@ -1,0 +1,261 @@
+//! The table of energies, and the files that a run leaves.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+use indicatif::ProgressBar;
+use phasetree_kernels::AtomicFile;
+
+use super::Dynamics;
+use super::animation::{self, Animation};
+use super::values::at_least_one;
+use crate::plot::{self, LinePlot};
+use crate::{interrupt, output};
+
+/// A plot keeps between this many points and twice as many, however long the run.
+const PLOT_POINTS: usize = 1000;
+
+/// The files that both simulations can write.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Files to write")]
+pub struct Files {
+    /// The final state, from which a later run continues; Ctrl-C writes it too
+    #[arg(long, value_name = "FILE")]
+    save: Option<PathBuf>,
+
+    /// A trajectory in extended XYZ
+    #[arg(long, value_name = "FILE")]
+    trajectory: Option<PathBuf>,
+
+    /// The energies as CSV
+    #[arg(long, value_name = "FILE")]
+    energies: Option<PathBuf>,
+
+    /// A plot of the energies
+    #[arg(long, value_name = "FILE.svg", value_parser = plot::svg_path)]
+    plot: Option<PathBuf>,
+
+    /// An animation of the run
+    #[arg(long, value_name = "FILE.gif", value_parser = animation::gif_path)]
+    animation: Option<PathBuf>,
+
+    /// Steps between frames [default: 100 frames in all]
+    #[arg(long, value_name = "N", value_parser = at_least_one::<u64>)]
+    every: Option<u64>,
+
+    /// Steps between rows of energies [default: 10 rows on the screen, 500 in files]
+    #[arg(long, value_name = "N", value_parser = at_least_one::<u64>)]
+    thermo: Option<u64>,
+}
+
+impl Files {
+    /// Whether the name of the final state asks for a LAMMPS data file.
+    pub fn saves_lammps_data(&self) -> bool {
+        let extension = self.save.as_deref().and_then(Path::extension);
+        extension.is_some_and(|found| ["data", "lmp"].iter().any(|known| found.eq_ignore_ascii_case(known)))
+    }
+
+    /// Starts every file, so that one that cannot be written fails before the run. `other` is the command's own.
+    pub(super) fn open(&self, steps: u64, json: bool, other: Option<&Path>) -> Result<Recording> {
+        let own = [&self.save, &self.trajectory, &self.energies, &self.plot, &self.animation];
+        let paths: Vec<&Path> = own.into_iter().flatten().map(PathBuf::as_path).chain(other).collect();
+        let whole = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+        for (number, path) in paths.iter().enumerate() {
+            let is_device = path.exists() && !path.is_file();
+            if !is_device && paths[..number].iter().any(|earlier| whole(earlier) == whole(path)) {
+                bail!("{} is named for two outputs; give each its own file", path.display());
+            }
+        }
+        // From here on Ctrl-C must not end the process, which would leave the temporary files behind.
+        interrupt::flag();
+        let create = |path: &Option<PathBuf>| path.as_ref().map(AtomicFile::create).transpose();
+        let interval = |given: Option<u64>, parts: u64| given.unwrap_or(steps.div_ceil(parts).max(1));
+        Ok(Recording {
+            steps,
+            table_interval: (!json).then(|| interval(self.thermo, 10)),
+            row_interval: interval(self.thermo, 500),
+            frame_interval: interval(self.every, 100),
+            has_files: !paths.is_empty(),
+            last_recorded: None,
+            state: create(&self.save)?.zip(self.save.clone()),
+            saves_lammps_data: self.saves_lammps_data(),
+            trajectory: create(&self.trajectory)?,
+            energies: create(&self.energies)?,
+            plot: create(&self.plot)?.map(|file| (file, Thinned::default())),
+            animation: create(&self.animation)?.map(Animation::new).transpose()?,
+        })
+    }
+}
+
+/// Every `2^halvings`-th row of time and energies.
+#[derive(Default)]
+struct Thinned {
+    rows: Vec<[f64; 4]>,
+    offered: u64,
+    halvings: u32,
+}
+
+impl Thinned {
+    fn offer(&mut self, row: [f64; 4], is_last: bool) {
+        if self.rows.len() == 2 * PLOT_POINTS {
+            self.rows = self.rows.iter().copied().step_by(2).collect();
+            self.halvings += 1;
+        }
+        if is_last || self.offered.trailing_zeros() >= self.halvings {
+            self.rows.push(row);
+        }
+        self.offered += 1;
+    }
+}
+
+/// The outputs of a run in progress. Dropping it leaves earlier files as they were.
+pub(super) struct Recording {
+    steps: u64,
+    table_interval: Option<u64>,
+    row_interval: u64,
+    frame_interval: u64,
+    has_files: bool,
+    /// The steps done at the last call of `record`, and whether that made a line of the table, a row and a frame.
+    last_recorded: Option<(u64, [bool; 3])>,
+    state: Option<(AtomicFile, PathBuf)>,
+    saves_lammps_data: bool,
+    trajectory: Option<AtomicFile>,
+    energies: Option<AtomicFile>,
+    plot: Option<(AtomicFile, Thinned)>,
+    animation: Option<Animation>,
+}
+
+impl Recording {
+    /// The steps between lines of the table, between rows and between frames, for those that are wanted.
+    fn intervals(&self, wants_samples: bool) -> [Option<u64>; 3] {
+        let rows = self.energies.is_some() || self.plot.is_some();
+        let frames = self.trajectory.is_some() || self.animation.is_some() || wants_samples;
+        [self.table_interval, rows.then_some(self.row_interval), frames.then_some(self.frame_interval)]
+    }
+
+    pub(super) fn steps_until_due(&self, done: u64, wants_samples: bool) -> u64 {
+        let intervals = self.intervals(wants_samples).into_iter().flatten();
+        intervals.map(|interval| interval - done % interval).min().unwrap_or(u64::MAX)
+    }
+
+    /// Writes what is due after `done` steps.
+    pub(super) fn record<D: Dynamics>(
+        &mut self,
+        dynamics: &mut D,
+        done: u64,
+        is_last: bool,
+        bar: &ProgressBar,
+    ) -> Result<()> {
+        let is_due = |interval: u64| is_last || done.is_multiple_of(interval);
+        let due = self.intervals(dynamics.wants_samples()).map(|interval| interval.is_some_and(is_due));
+        // Ctrl-C can come between two steps, and then the last step is offered twice.
+        let earlier = self.last_recorded.replace((done, due));
+        let written = earlier.filter(|&(then, _)| then == done).map_or([false; 3], |(_, written)| written);
+        let [line, row, frame] = [0, 1, 2].map(|k| due[k] && !written[k]);
+        let ((step, time), values) = (dynamics.clock(), dynamics.row());
+        if line {
+            let printed =
+                bar.suspend(|| print_line(earlier.is_none().then_some(D::COLUMNS), step, time, &values));
+            match printed {
+                Err(error) if self.has_files && error.is::<output::ClosedPipe>() => {
+                    self.table_interval = None
+                }
+                other => other?,
+            }
+        }
+        if let Some(file) = self.energies.as_mut().filter(|_| row) {
+            if earlier.is_none() {
+                writeln!(file, "step,time,{}", D::COLUMNS.join(","))?;
+            }
+            let cells: Vec<String> = values.iter().map(|value| format!("{value:?}")).collect();
+            writeln!(file, "{step},{time:?},{}", cells.join(","))?;
+        }
+        if let Some((_, rows)) = self.plot.as_mut().filter(|_| row) {
+            rows.offer([time, values[0], values[1], values[2]], is_last);
+        }
+        if let Some(file) = self.trajectory.as_mut().filter(|_| frame) {
+            dynamics.write_frame(file)?;
+        }
+        if let Some(animation) = self.animation.as_mut().filter(|_| frame) {
+            animation.add(&dynamics.scene())?;
+        }
+        if frame && (is_last || done >= self.steps / 2) {
+            dynamics.sample();
+        }
+        Ok(())
+    }
+
+    /// Gives the files their names. Each is tried even if another fails, the state first.
+    pub(super) fn finish(mut self, dynamics: &mut impl Dynamics, done: u64) -> Result<()> {
+        let results = [
+            self.save(dynamics, done),
+            self.trajectory.map_or(Ok(()), |file| Ok(file.commit()?)),
+            self.energies.map_or(Ok(()), |file| Ok(file.commit()?)),
+            self.plot.map_or(Ok(()), |(file, thinned)| plot_energies(&thinned.rows, file)),
+            self.animation.map_or(Ok(()), Animation::finish),
+        ];
+        results.into_iter().collect()
+    }
+
+    fn save(&mut self, dynamics: &mut impl Dynamics, done: u64) -> Result<()> {
+        let stopped = done < self.steps;
+        if stopped {
+            output::note(format_args!("stopped after {done} of {} steps", self.steps));
+        }
+        let (mut file, path) = match self.state.take() {
+            Some(state) => state,
+            None if stopped => {
+                let path = unused_name(dynamics.clock().0);
+                (AtomicFile::create(&path)?, path)
+            }
+            None => return Ok(()),
+        };
+        dynamics.write_state(&mut file, self.saves_lammps_data)?;
+        file.commit()?;
+        if stopped {
+            let (path, left) = (path.display(), self.steps - done);
+            output::note(format_args!("the state is in {path}; run that file with --steps {left} to finish"));
+        }
+        Ok(())
+    }
+}
+
+fn unused_name(step: u64) -> PathBuf {
+    let name = |copy: u32| match copy {
+        1 => PathBuf::from(format!("phasetree-step-{step}.xyz")),
+        _ => PathBuf::from(format!("phasetree-step-{step}-{copy}.xyz")),
+    };
+    (1..u32::MAX).map(name).find(|path| !path.exists()).unwrap_or_else(|| name(u32::MAX))
+}
+
+fn print_line(heading: Option<&[&str]>, step: u64, time: f64, values: &[f64]) -> Result<()> {
+    if let Some(columns) = heading {
+        let names: String =
+            columns.iter().map(|name| format!(" {:>14}", name.trim_end_matches("_energy"))).collect();
+        output::line(format_args!("{:>9} {:>10}{names}", "step", "time"))?;
+    }
+    let cells: String = values.iter().map(|&value| format!(" {:>14}", significant(value, 9))).collect();
+    output::line(format_args!("{step:>9} {:>10}{cells}", trimmed(time)))
+}
+
+/// `value` with so many significant `digits`, and an exponent only if it is very large or small.
+fn significant(value: f64, digits: i32) -> String {
+    let magnitude = if value == 0.0 { 0 } else { value.abs().log10().floor() as i32 };
+    if (-3..digits).contains(&magnitude) {
+        format!("{value:.*}", (digits - 1 - magnitude) as usize)
+    } else {
+        format!("{value:.*e}", digits as usize - 2)
+    }
+}
+
+/// `value` to 7 digits, without trailing zeros.
+fn trimmed(value: f64) -> String {
+    format!("{:?}", format!("{value:.6e}").parse().unwrap_or(value))
+}
+
+fn plot_energies(rows: &[[f64; 4]], file: AtomicFile) -> Result<()> {
+    let curve = |(column, name)| (name, rows.iter().map(|row: &[f64; 4]| (row[0], row[column])).collect());
+    let curves = [(1, "potential"), (2, "kinetic"), (3, "total")].map(curve).into();
+    LinePlot { title: "Energy", x_label: "time", y_label: "energy of the whole system", curves }.write(file)
+}
