@@ -22,6 +22,7 @@
 //! | run one phase with its own borrows | [`Runtime::phase`], [`Runtime::phase_reduce`] |
 //! | repeat a step over a state, with a completion function | [`Runtime::over`] |
 //! | repeat a step with one tile a worker | [`Runtime::run_phases`] |
+//! | run tasks that add more tasks | [`Runtime::phase_tasks`], [`Runtime::run_tasks`], [`ConcurrentSet`] |
 //! | place the barriers yourself | [`Runtime::team`] |
 //! | synchronise threads of your own | [`Barrier`], [`TreeBarrier`], [`FlexBarrier`], [`Latch`] |
 
@@ -30,12 +31,16 @@ mod error;
 mod phase;
 pub mod plan;
 mod pool;
+#[cfg(feature = "rayon")]
+mod rayon;
 mod runtime;
+mod set;
 mod settings;
 mod stats;
 mod sync;
 pub mod topology;
 mod wait;
+mod worklist;
 
 pub use barrier::{Barrier, FlexBarrier, Latch, Token, TreeBarrier, TreeHandle, TreeToken, WaitResult};
 pub use error::Error;
@@ -44,6 +49,7 @@ pub use phase::{
 };
 pub use plan::{Placement, Release};
 pub use runtime::Runtime;
+pub use set::ConcurrentSet;
 pub use settings::{Builder, Preview, Setting, Source};
 pub use stats::{Statistics, WorkerStatistics};
 pub use sync::affinity::unpin_thread;
@@ -54,3 +60,4 @@ fn seeded(cases: u32) -> proptest::test_runner::Config {
     use proptest::test_runner::{Config, RngSeed};
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
+pub use worklist::{Tasks, WorkList};
