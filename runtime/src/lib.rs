@@ -27,6 +27,8 @@
 //! | synchronise threads of your own | [`Barrier`], [`TreeBarrier`], [`FlexBarrier`], [`Latch`] |
 
 mod barrier;
+#[cfg(feature = "mpi")]
+pub mod cluster;
 mod error;
 mod phase;
 pub mod plan;
@@ -53,6 +55,7 @@ pub use set::ConcurrentSet;
 pub use settings::{Builder, Preview, Setting, Source};
 pub use stats::{Statistics, WorkerStatistics};
 pub use sync::affinity::unpin_thread;
+pub use worklist::{Tasks, WorkList};
 
 /// Property tests run the same cases every time.
 #[cfg(test)]
@@ -60,4 +63,3 @@ fn seeded(cases: u32) -> proptest::test_runner::Config {
     use proptest::test_runner::{Config, RngSeed};
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
-pub use worklist::{Tasks, WorkList};

@@ -5,7 +5,7 @@ mod outcome;
 mod run;
 mod scratch;
 mod single;
-mod slots;
+pub(crate) mod slots;
 mod split;
 mod state;
 mod team;

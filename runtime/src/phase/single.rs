@@ -34,7 +34,7 @@ impl Phases<'_> {
     }
 
     #[inline]
-    fn phase_over<D: Split>(self, cut: Cut, data: D, step: impl Fn(Tile, D::Part) + Sync) {
+    pub(crate) fn phase_over<D: Split>(self, cut: Cut, data: D, step: impl Fn(Tile, D::Part) + Sync) {
         // One value, so that a worker fetches as few cache lines as can be.
         let frame = &(Parts::new(data, cut), step, self.name);
         self.run(0, cut, move |batch| {

@@ -14,8 +14,14 @@ thread_local! {
     static SPARE: RefCell<Vec<Buffer>> = const { RefCell::new(Vec::new()) };
 }
 
+/// How many of `count` tiles, at least two, are in the left half of their reduction.
+#[inline]
+pub(crate) fn left_of(count: usize) -> usize {
+    1 << (count - 1).ilog2()
+}
+
 /// `count` slots that start empty. Values still in them are dropped with them.
-pub(super) struct Slots<T> {
+pub(crate) struct Slots<T> {
     values: *mut T,
     /// Which slots hold a value. Kept only if `T` has a destructor.
     filled: *mut bool,
@@ -29,7 +35,7 @@ unsafe impl<T: Send> Sync for Slots<T> {}
 
 impl<T> Slots<T> {
     #[inline]
-    pub(super) fn new(count: usize) -> Self {
+    pub(crate) fn new(count: usize) -> Self {
         let align = align_of::<T>().max(LINE);
         let each = size_of::<T>() + usize::from(needs_drop::<T>());
         let mut buffer = Buffer::new();
@@ -51,7 +57,7 @@ impl<T> Slots<T> {
     /// # Safety
     /// `index` is below the count, and no other thread is using that slot.
     #[inline]
-    pub(super) unsafe fn put(&self, index: usize, value: T) {
+    pub(crate) unsafe fn put(&self, index: usize, value: T) {
         // SAFETY: the caller's guarantee.
         unsafe {
             self.values.add(index).write(value);
@@ -85,7 +91,20 @@ impl<T> Slots<T> {
     /// # Safety
     /// Every slot holds a value, there is at least one, and no other thread is using them.
     #[inline]
-    pub(super) unsafe fn reduce(&self, mut combine: impl FnMut(T, T) -> T) -> T {
+    pub(super) unsafe fn reduce(&self, combine: impl FnMut(T, T) -> T) -> T {
+        // SAFETY: the caller's guarantee.
+        unsafe { self.reduce_run(0, self.count, combine) }
+    }
+
+    /// # Safety
+    /// As for `reduce`, of the `count` slots from `first` on.
+    #[inline]
+    pub(crate) unsafe fn reduce_run(
+        &self,
+        first: usize,
+        count: usize,
+        mut combine: impl FnMut(T, T) -> T,
+    ) -> T {
         /// The slots from `first` on, `count` of them. Only reading keeps the workers' lines shared.
         unsafe fn subtree<T>(
             slots: &Slots<T>,
@@ -104,7 +123,7 @@ impl<T> Slots<T> {
                         combine(left, right)
                     }
                     _ => {
-                        let half = 1 << (count - 1).ilog2();
+                        let half = left_of(count);
                         let left = subtree(slots, first, half, combine);
                         let right = subtree(slots, first + half, count - half, combine);
                         combine(left, right)
@@ -113,7 +132,7 @@ impl<T> Slots<T> {
             }
         }
         // SAFETY: the caller's guarantee.
-        unsafe { subtree(self, 0, self.count, &mut combine) }
+        unsafe { subtree(self, first, count, &mut combine) }
     }
 }
 

@@ -50,9 +50,16 @@ unsafe impl<T: Send> Sync for Retired<T> {}
 
 /// Where a search ended.
 enum Place<'a, T> {
-    Found { link: &'a AtomicPtr<Node<T>>, node: &'a Node<T>, at: *mut Node<T> },
+    Found {
+        link: &'a AtomicPtr<Node<T>>,
+        node: &'a Node<T>,
+        at: *mut Node<T>,
+    },
     /// The value would go between `link` and the node that it held, `before`.
-    Absent { link: &'a AtomicPtr<Node<T>>, before: *mut Node<T> },
+    Absent {
+        link: &'a AtomicPtr<Node<T>>,
+        before: *mut Node<T>,
+    },
 }
 
 fn is_marked<T>(pointer: *mut Node<T>) -> bool {
@@ -146,7 +153,8 @@ impl<T> Chain<T> {
         // SAFETY: the caller's guarantee.
         let search = || unsafe { self.search(hash, value, retired) };
         let Place::Found { link, node, at } = search() else { return false };
-        let mark = |next: *mut Node<T>| (!is_marked(next)).then(|| next.map_addr(|address| address | REMOVED));
+        let mark =
+            |next: *mut Node<T>| (!is_marked(next)).then(|| next.map_addr(|address| address | REMOVED));
         // If another thread marks it first, the value was absent just after that.
         let Ok(next) = node.next.fetch_update(SeqCst, SeqCst, mark) else { return false };
         if link.compare_exchange(at, next, SeqCst, Relaxed).is_ok() {

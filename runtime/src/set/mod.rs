@@ -71,7 +71,8 @@ impl<T, S> ConcurrentSet<T, S> {
 
     /// The number of values. While other threads change the set, it is an estimate.
     pub fn len(&self) -> usize {
-        let sum = self.stripes.iter().fold(0_usize, |sum, stripe| sum.wrapping_add(stripe.count.load(Relaxed)));
+        let sum =
+            self.stripes.iter().fold(0_usize, |sum, stripe| sum.wrapping_add(stripe.count.load(Relaxed)));
         // A removal may be counted before the insertion that it undoes.
         sum.cast_signed().max(0).cast_unsigned()
     }

@@ -30,6 +30,8 @@ pub fn unpin_thread() -> bool {
     system::unpin()
 }
 
+#[cfg(feature = "mpi")]
+pub(crate) use system::Confined;
 pub(crate) use system::{current_cpu, move_to};
 
 #[cfg(target_os = "linux")]
@@ -69,6 +71,28 @@ mod system {
             set_mask(&before);
         }
     }
+
+    /// Keeps the calling thread on some CPUs, and gives it back its own mask when dropped.
+    #[cfg(feature = "mpi")]
+    pub(crate) struct Confined(Mask);
+
+    #[cfg(feature = "mpi")]
+    impl Confined {
+        pub(crate) fn to(cpus: &[usize]) -> Option<Self> {
+            let mut mask: Mask = [0; _];
+            for cpu in cpus {
+                *mask.get_mut(cpu / BITS)? |= 1 << (cpu % BITS);
+            }
+            mask_of(0).filter(|_| set_mask(&mask)).map(Self)
+        }
+    }
+
+    #[cfg(feature = "mpi")]
+    impl Drop for Confined {
+        fn drop(&mut self) {
+            set_mask(&self.0);
+        }
+    }
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -82,4 +106,14 @@ mod system {
     }
 
     pub(crate) fn move_to(_: usize) {}
+
+    #[cfg(feature = "mpi")]
+    pub(crate) enum Confined {}
+
+    #[cfg(feature = "mpi")]
+    impl Confined {
+        pub(crate) fn to(_: &[usize]) -> Option<Self> {
+            None
+        }
+    }
 }

@@ -116,7 +116,8 @@ pub(super) fn default_grain(tasks: usize, lanes: usize) -> usize {
 
 impl<T> Board<T> {
     pub(crate) fn with_lanes(count: usize) -> (Self, Vec<CachePadded<Lane<T>>>) {
-        let lane = |_| CachePadded::new(Lane { next: Vec::new(), has_added: false, deque: Deque::new_lifo() });
+        let lane =
+            |_| CachePadded::new(Lane { next: Vec::new(), has_added: false, deque: Deque::new_lifo() });
         let lanes: Vec<_> = (0..count).map(lane).collect();
         let board = Self {
             offers: (0..count).map(|_| CachePadded::new(Offer::new())).collect(),
@@ -133,7 +134,10 @@ impl<T> Board<T> {
     where
         T: 'l,
     {
-        assert!(total <= MOST_TASKS, "a phase cannot start with {total} tasks, only with {MOST_TASKS}; batch them");
+        assert!(
+            total <= MOST_TASKS,
+            "a phase cannot start with {total} tasks, only with {MOST_TASKS}; batch them"
+        );
         self.offers.iter_mut().zip(lists).for_each(|(offer, list)| offer.refill(list));
         // Closed rounds never write the gate, so it stays in every cache.
         let word = if open { total as u64 * CREDIT } else { 0 };
@@ -149,7 +153,13 @@ impl<T> Board<T> {
 
     /// The part of lane `index` in a round.
     #[inline]
-    pub(crate) fn work(&self, round: Round, index: usize, lane: &mut Lane<T>, step: impl Fn(T, &mut Tasks<T>)) {
+    pub(crate) fn work(
+        &self,
+        round: Round,
+        index: usize,
+        lane: &mut Lane<T>,
+        step: impl Fn(T, &mut Tasks<T>),
+    ) {
         let alarm = BreakOnUnwind(&self.gate);
         let tasks = &mut Tasks { lane, gate: &self.gate };
         let mut credit = 0;
@@ -226,7 +236,10 @@ impl<T> Board<T> {
                 return false;
             }
             if any_task() {
-                return self.gate.update(|word| if is_over(word) { Err(()) } else { Ok(word + CREDIT) }).is_ok();
+                return self
+                    .gate
+                    .update(|word| if is_over(word) { Err(()) } else { Ok(word + CREDIT) })
+                    .is_ok();
             }
         }
     }
@@ -252,7 +265,8 @@ fn nearest_first<R>(node: &Node, from: usize, visit: &mut impl FnMut(usize) -> O
         return visit(from);
     };
     let near = branch.workers();
-    nearest_first(branch, from, visit).or_else(|| (near.end..all.end).chain(all.start..near.start).find_map(visit))
+    nearest_first(branch, from, visit)
+        .or_else(|| (near.end..all.end).chain(all.start..near.start).find_map(visit))
 }
 
 /// Stops the other lanes, which would wait for ever for the credit of one that has panicked.

@@ -190,11 +190,16 @@ impl Phases<'_> {
     ) -> Outcome {
         // On lines of its own, it stays in the workers' caches while the caller writes to its stack.
         let step = CachePadded::new(step);
-        let Outcome { phases, ending, .. } = self.repeat(if list.is_empty() { 0 } else { usize::MAX }, |phase| {
-            self.numbered_phase(phase, list, &*step);
-            if list.is_empty() { Break(()) } else { Continue(()) }
-        });
-        Outcome { phases, ending: if ending == Ending::Stopped { Ending::Finished } else { ending }, value: None }
+        let Outcome { phases, ending, .. } =
+            self.repeat(if list.is_empty() { 0 } else { usize::MAX }, |phase| {
+                self.numbered_phase(phase, list, &*step);
+                if list.is_empty() { Break(()) } else { Continue(()) }
+            });
+        Outcome {
+            phases,
+            ending: if ending == Ending::Stopped { Ending::Finished } else { ending },
+            value: None,
+        }
     }
 
     #[track_caller]

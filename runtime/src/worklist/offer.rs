@@ -76,7 +76,9 @@ impl<T> Offer<T> {
                 }
             };
             match self.left.compare_exchange(word, rest, Relaxed, Relaxed) {
-                Ok(_) => return Some(Claim { tasks: self.buffer.as_ptr().cast_mut(), left, offer: PhantomData }),
+                Ok(_) => {
+                    return Some(Claim { tasks: self.buffer.as_ptr().cast_mut(), left, offer: PhantomData });
+                }
                 Err(now) => word = now,
             }
         }
@@ -110,6 +112,8 @@ impl<T> Drop for Claim<'_, T> {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: as in `next`, which has not reached these.
-        unsafe { ptr::slice_from_raw_parts_mut(self.tasks.add(self.left.start), self.left.len()).drop_in_place() };
+        unsafe {
+            ptr::slice_from_raw_parts_mut(self.tasks.add(self.left.start), self.left.len()).drop_in_place()
+        };
     }
 }
