@@ -232,7 +232,7 @@ impl Runtime {
 
     /// Cuts data into tiles of `items` items each; the last may have fewer.
     ///
-    /// The default depends on the length alone: up to 32 tiles for 8,192 items or fewer, then 256 items a
+    /// The default depends on the length alone: up to 16 tiles for 8,192 items or fewer, then 512 items a
     /// tile, and never more than 1,024 tiles. Set a smaller grain for few, costly items on many cores.
     ///
     /// # Panics

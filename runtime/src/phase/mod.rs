@@ -94,8 +94,8 @@ impl fmt::Debug for Phases<'_> {
 
 /// Calls `step` for each tile of `batch`.
 #[inline(always)]
-fn each_tile(name: &'static str, phase: usize, cut: Cut, batch: &Batch, step: impl Fn(Tile)) {
-    let (tiles, worker) = (batch.tiles(cut.count), batch.worker);
+fn each_tile(name: &'static str, phase: usize, cut: Cut, batch: Batch, step: impl Fn(Tile)) {
+    let (tiles, worker) = (batch.tiles(cut.count), batch.worker());
     let (first, count) = (tiles.start, tiles.end - tiles.start);
     let _span =
         traced(move || tracing::trace_span!(target: "phasetree", "tiles", name, worker, first, count));

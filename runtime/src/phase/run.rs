@@ -14,9 +14,9 @@ impl<'a> Phases<'a> {
     pub fn run_phases(self, phases: usize, step: impl Fn(Tile) + Sync) -> Outcome {
         let cut = Cut::one_each(self.runtime.workers());
         // On lines of its own, it stays in the workers' caches while the caller writes to its stack.
-        let fixed = &CachePadded::new((step, self.name));
+        let fixed = &CachePadded::new((step, self.name, cut));
         self.repeat(phases, |phase| {
-            self.run(phase, cut, move |batch| each_tile(fixed.1, phase, cut, &batch, &fixed.0));
+            self.run(phase, cut, move |batch| each_tile(fixed.1, phase, fixed.2, batch, &fixed.0));
             Continue(())
         })
     }
@@ -136,7 +136,7 @@ where
             let (fixed, items) =
                 (&**fixed.get_or_insert_with(|| prepare(items.len())), Items(items.as_mut_ptr()));
             options.run(phase, fixed.cut, move |batch| {
-                each_tile(fixed.name, phase, fixed.cut, &batch, |tile| {
+                each_tile(fixed.name, phase, fixed.cut, batch, |tile| {
                     // SAFETY: the cut is of the items' length, and each tile runs once, during their borrow.
                     let result = (fixed.step)(tile, shared, unsafe { items.part(tile.range()) });
                     // SAFETY: each tile runs once, and its index is below the count.

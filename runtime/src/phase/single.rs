@@ -39,7 +39,7 @@ impl Phases<'_> {
         let frame = &(Parts::new(data, cut), step, self.name);
         self.run(0, cut, move |batch| {
             let (parts, step, name) = frame;
-            each_tile(name, 0, cut, &batch, |tile| {
+            each_tile(name, 0, cut, batch, |tile| {
                 // SAFETY: the tile is of the same cut, and runs once.
                 step(tile, unsafe { parts.take(tile.index(), tile.range()) })
             });

@@ -94,7 +94,7 @@ impl Phases<'_> {
             let started = (1..self.runtime.workers()).try_for_each(|worker| {
                 let life = move || {
                     affinity::unpin_thread();
-                    float_mode::adopt(mode);
+                    float_mode::set(mode);
                     if *all_started.wait() {
                         play(worker);
                     }

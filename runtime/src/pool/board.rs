@@ -7,29 +7,30 @@ use super::claim::{Claimant, Epoch, Home};
 use super::job::{Batch, Job};
 use super::meter::Meter;
 use super::panics::Panics;
+use super::seats::Seats;
 use super::turn::Turns;
 use crate::Release;
 use crate::barrier::tree::{Child, Node, Tree};
-use crate::plan::Plan;
+use crate::settings::Resolved;
 use crate::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use crate::sync::{CachePadded, UnsafeCell, float_mode};
 use crate::wait::{FLAG_BITS, Gate};
 
-/// One finished unit, in the root's gate.
+/// One unit, in [`Board::finished`].
 pub(super) const ONE_UNIT: u64 = 1 << FLAG_BITS;
 
 pub(super) struct Board {
     pub(super) bulletin: CachePadded<Bulletin>,
     pub(super) turns: CachePadded<Turns>,
-    /// The root's gate counts the units that workers other than the caller have brought there, ever.
-    /// The other gates pass epochs down, if `relays` is set.
+    /// The gates below the root pass epochs down, if `relays` is set.
     pub(super) tree: Tree,
     homes: Box<[CachePadded<Home>]>,
     /// Workers that let a phase go by without starting. Nobody waits before adopting from them.
     absent: Box<[AtomicBool]>,
-    /// Where the workers beyond the machine's capacity sleep. Any change calls them to the open phase.
+    /// Where workers nap, and those beyond the machine's capacity sleep. Any change calls them to the open phase.
     pub(super) reserve: Gate,
     pub(super) panics: Panics,
+    pub(super) seats: Seats,
     /// The caller's. It is written only when it changes, so it stays in every cache.
     float_mode: AtomicU32,
     pub(super) meter: Option<Meter>,
@@ -42,6 +43,9 @@ pub(super) struct Board {
 #[repr(C)]
 pub(super) struct Bulletin {
     pub(super) gate: Gate,
+    /// The root's count, if only two workers run. Then a phase moves this one line there and back. With
+    /// more, each arrival would take the line from all who wait for the next phase.
+    finished: Gate,
     job: UnsafeCell<Job>,
 }
 
@@ -64,26 +68,35 @@ pub(super) struct Shift<'a> {
     /// Units that the caller has brought to the root. It does not need to tell itself.
     pub(super) at_root: usize,
     pub(super) adopted: bool,
+    pub(super) woke_caller: bool,
+    /// This thread's. Reading it from the processor is slow, so a worker does that while it waits.
+    float_mode: u32,
+    /// The caller's own copy. Reading the bulletin's would take that line from a worker.
+    job: Option<&'a Job>,
 }
 
 impl Board {
-    pub(super) fn new(plan: &Plan, release: Release, spin: Duration, metered: bool) -> Self {
+    pub(super) fn new(settings: &Resolved) -> Self {
+        let Resolved { plan, release, spin, .. } = settings;
+        let metered = settings.statistics || settings.stall_warning.is_some();
         let (workers, capacity) = (plan.workers(), plan.capacity());
-        let job = UnsafeCell::new(Job::new(|_| {}));
+        let pin = settings.pin && capacity == workers;
+        let (job, gate) = (UnsafeCell::new(Job::new(|_| {})), || Gate::new(Epoch::INITIAL.0));
         Self {
-            bulletin: CachePadded::new(Bulletin { gate: Gate::new(Epoch::INITIAL.0), job }),
+            bulletin: CachePadded::new(Bulletin { gate: gate(), finished: gate(), job }),
             turns: CachePadded::new(Turns::new()),
             tree: Tree::new(plan.tree(), Epoch::INITIAL.0),
             homes: (0..workers).map(|_| CachePadded::new(Home::new())).collect(),
             absent: (0..workers).map(|_| AtomicBool::new(false)).collect(),
             reserve: Gate::new(0),
             panics: Panics::new(),
+            seats: Seats::new((0..workers).filter_map(|worker| plan.cpu(worker).filter(|_| pin)).collect()),
             float_mode: AtomicU32::new(float_mode::current()),
             meter: metered.then(|| Meter::new(workers)),
-            spin,
+            spin: *spin,
             capacity,
             // A worker in reserve would pass nothing on.
-            relays: release == Release::Tree && capacity == workers,
+            relays: *release == Release::Tree && capacity == workers,
         }
     }
 
@@ -95,6 +108,12 @@ impl Board {
     #[inline]
     pub(super) fn has_reserve(&self) -> bool {
         self.capacity < self.workers()
+    }
+
+    /// Counts the units that workers other than the caller have brought to the root, ever.
+    #[inline]
+    pub(super) fn finished(&self) -> &Gate {
+        if self.capacity <= 2 { &self.bulletin.finished } else { self.tree.root().gate() }
     }
 
     /// Of the workers that share a CPU, all but the first.
@@ -112,11 +131,10 @@ impl Board {
     /// # Safety
     /// The caller holds the turn and has seen `last` end. What `job` borrows stays live until `epoch` ends.
     #[inline]
-    pub(super) unsafe fn publish(&self, last: Epoch, epoch: Epoch, job: Job) -> bool {
+    pub(super) unsafe fn publish(&self, last: Epoch, epoch: Epoch, job: Job, mode: u32) -> bool {
         if epoch.needs_refresh() {
             self.homes.iter().for_each(|home| home.refresh(last));
         }
-        let mode = float_mode::current();
         if self.float_mode.load(Relaxed) != mode {
             self.float_mode.store(mode, Relaxed);
         }
@@ -160,13 +178,26 @@ impl Board {
 
     /// `epoch` must have come from a gate, or be the caller's own, so that its job is visible.
     #[inline]
-    pub(super) fn shift(&self, worker: usize, epoch: Epoch) -> Shift<'_> {
-        Shift { board: self, worker, epoch, at_root: 0, adopted: false }
+    pub(super) fn shift(&self, worker: usize, epoch: Epoch, float_mode: u32) -> Shift<'_> {
+        Shift {
+            board: self,
+            worker,
+            epoch,
+            at_root: 0,
+            adopted: false,
+            woke_caller: false,
+            float_mode,
+            job: None,
+        }
     }
 }
 
-impl Shift<'_> {
+impl<'a> Shift<'a> {
     #[inline]
+    pub(super) fn with_job(self, job: &'a Job) -> Self {
+        Self { job: Some(job), ..self }
+    }
+    #[inline(always)]
     pub(super) fn work_at_home(&mut self) {
         let absent = &self.board.absent[self.worker];
         if absent.load(Relaxed) && !self.board.is_in_reserve(self.worker) {
@@ -220,24 +251,28 @@ impl Shift<'_> {
     }
 
     /// Claims and runs what is left at the home of `owner`, and tells whether there was any.
-    #[inline]
+    #[inline(always)]
     fn drain(&mut self, owner: usize, claimant: Claimant) -> bool {
         let board = self.board;
         let units = board.units_at_home(owner, self.epoch);
         let mut finished = 0;
         while let Some(claimed) = board.homes[owner].claim(self.epoch, &units, claimant) {
-            if finished == 0 && self.worker != 0 {
-                float_mode::adopt(board.float_mode.load(Relaxed));
+            let mode = board.float_mode.load(Relaxed);
+            if mode != self.float_mode {
+                float_mode::set(mode);
+                self.float_mode = mode;
             }
             finished += claimed.len();
             let batch = Batch::new(self.worker, claimed, self.epoch.units());
             // SAFETY: the claim proves that the phase is open, and it stays open until `arrive` below. So
             // the job is this phase's, nobody writes it, and its borrows are live.
-            let run =
-                |batch| board.panics.guard(|| board.bulletin.job.with(|job| unsafe { (*job).run(batch) }));
+            let call = |job: *const Job| unsafe { (*job).run(batch) };
+            let run = || {
+                board.panics.guard(|| self.job.map_or_else(|| board.bulletin.job.with(call), |job| call(job)))
+            };
             match &board.meter {
-                None => run(batch),
-                Some(meter) => meter.batch(&batch, claimant == Claimant::Adopter, || run(batch.clone())),
+                None => run(),
+                Some(meter) => meter.batch(batch, claimant == Claimant::Adopter, run),
             }
         }
         if finished > 0 {
@@ -260,7 +295,7 @@ impl Shift<'_> {
         if self.worker == 0 {
             self.at_root += finished;
         } else {
-            board.tree.root().gate().add(finished as u64 * ONE_UNIT);
+            self.woke_caller |= board.finished().add(finished as u64 * ONE_UNIT);
         }
     }
 }

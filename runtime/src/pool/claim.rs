@@ -9,7 +9,7 @@ const PHASE_BITS: u32 = 45;
 const PHASE_MASK: u64 = (1 << PHASE_BITS) - 1;
 const TEAM: u64 = 1 << (FLAG_BITS + PHASE_BITS);
 const UNITS_SHIFT: u32 = FLAG_BITS + PHASE_BITS + 1;
-const MOST_UNITS: usize = u16::MAX as usize;
+pub(super) const MOST_UNITS: usize = u16::MAX as usize;
 const MOST_AT_HOME: usize = u8::MAX as usize;
 
 /// The word that announces a phase: all that a worker needs to try a claim.
@@ -55,7 +55,10 @@ impl Epoch {
     /// The units at home with `workers`, of `count` in all. Rounding up gives the caller the first.
     #[inline]
     pub(super) fn units_of(self, workers: Range<usize>, count: usize) -> Range<usize> {
-        let edge = |worker: usize| (worker as u32 * self.units() as u32).div_ceil(count as u32) as usize;
+        let edge = |worker: usize| match self.units() {
+            units if units == count => worker,
+            units => (worker as u32 * units as u32).div_ceil(count as u32) as usize,
+        };
         edge(workers.start)..edge(workers.end)
     }
 

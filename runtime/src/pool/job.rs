@@ -3,32 +3,42 @@
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
-/// A run of claimed units, and the worker that claimed them.
-#[derive(Clone, Debug)]
-pub(crate) struct Batch {
-    pub(crate) worker: usize,
-    units: Range<usize>,
-    of: usize,
-}
+/// A run of claimed units, and the worker that claimed them. It is passed in one register.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Batch(u64);
 
 impl Batch {
+    /// Each number is below 2^16. The phase has `of` units in all.
     #[inline]
     pub(super) fn new(worker: usize, units: Range<usize>, of: usize) -> Self {
-        Self { worker, units, of }
+        Self(units.start as u64 | (units.end as u64) << 16 | (of as u64) << 32 | (worker as u64) << 48)
+    }
+
+    /// All the tiles of a phase.
+    #[inline]
+    pub(super) fn whole(worker: usize) -> Self {
+        Self::new(worker, 0..1, 1)
+    }
+
+    #[inline]
+    pub(crate) fn worker(self) -> usize {
+        (self.0 >> 48) as usize
     }
 
     /// The batch's tiles, if the phase has `count`. The batches of a phase cover each tile exactly once.
     #[inline]
-    pub(crate) fn tiles(&self, count: usize) -> Range<usize> {
-        if self.of == count {
-            return self.units.clone();
+    pub(crate) fn tiles(self, count: usize) -> Range<usize> {
+        let [start, end, of] = [0, 16, 32].map(|shift| usize::from((self.0 >> shift) as u16));
+        let edge = |unit: usize| count / of * unit + count % of * unit / of;
+        match of {
+            _ if of == count => start..end,
+            1 => 0..count,
+            _ => edge(start)..edge(end),
         }
-        let edge = |unit: usize| (unit as u128 * count as u128 / self.of as u128) as usize;
-        edge(self.units.start)..edge(self.units.end)
     }
 }
 
-type Captures = MaybeUninit<[u64; 6]>;
+type Captures = MaybeUninit<[u64; 5]>;
 
 #[derive(Clone, Copy)]
 pub(super) struct Job {

@@ -48,8 +48,8 @@ impl Meter {
     }
 
     #[cold]
-    pub(super) fn batch(&self, batch: &super::Batch, adopted: bool, run: impl FnOnce()) {
-        let worker = &self.workers[batch.worker];
+    pub(super) fn batch(&self, batch: super::Batch, adopted: bool, run: impl FnOnce()) {
+        let worker = &self.workers[batch.worker()];
         worker.working.store(true, Relaxed);
         timed(&worker.nanos, run);
         worker.working.store(false, Relaxed);

@@ -13,11 +13,13 @@
 mod board;
 mod caller;
 mod claim;
+mod courtesy;
 mod job;
 #[cfg(not(loom))]
 mod lookout;
 pub(crate) mod meter;
 pub(crate) mod panics;
+mod seats;
 mod turn;
 mod worker;
 
@@ -36,7 +38,7 @@ use crate::Error;
 use crate::barrier::Latch;
 use crate::settings::Resolved;
 use crate::sync::fork::Process;
-use crate::sync::{CachePadded, Mutex, UnsafeCell, affinity, lock, per_thread, thread};
+use crate::sync::{CachePadded, Mutex, UnsafeCell, affinity, float_mode, lock, per_thread, thread};
 
 per_thread! {
     /// The worker that this thread is, in a pool's thread or while a caller leads a phase.
@@ -64,22 +66,30 @@ impl Pool {
     /// Starts the threads. Also returns the workers that the system refused to pin.
     pub(crate) fn start(settings: &Resolved) -> Result<(Self, Vec<usize>), Error> {
         let plan = &settings.plan;
-        let metered = settings.statistics || settings.stall_warning.is_some();
-        let board = Board::new(plan, settings.release, settings.spin, metered);
-        let pin = settings.pin && !board.has_reserve();
-        let cpus: Vec<usize> =
-            (0..plan.workers()).filter_map(|worker| plan.cpu(worker).filter(|_| pin)).collect();
+        if plan.workers() > claim::MOST_UNITS {
+            return Err(Error::setting(
+                "threads",
+                format!("must be at most {}, found {}", claim::MOST_UNITS, plan.workers()),
+            ));
+        }
+        let board = Board::new(settings);
+        // Within one node of the tree, one CPU is as good as another.
+        if board.tree.nodes().len() > 1 {
+            board.seats.seat_caller();
+        }
+        board.seats.locate_caller();
+        let pinned = (1..plan.workers()).filter_map(|worker| board.seats.of(worker)).count();
         let mut pool = Self {
             board: Arc::new(board),
-            caller: CachePadded::new(UnsafeCell::new(Caller::new(cpus.clone()))),
+            caller: CachePadded::new(UnsafeCell::new(Caller::new())),
             threads: Vec::new(),
             process: Process::current(),
             thread_name: settings.thread_name.clone(),
             stack_size: settings.stack_size,
         };
-        let pinning = Arc::new((Latch::new(cpus.len().saturating_sub(1)), Mutex::new(Vec::new())));
+        let pinning = Arc::new((Latch::new(pinned), Mutex::new(Vec::new())));
         for worker in 1..plan.workers() {
-            let (cpu, pinning) = (cpus.get(worker).copied(), Arc::clone(&pinning));
+            let (cpu, pinning) = (pool.board.seats.of(worker), Arc::clone(&pinning));
             let spawned = pool.spawn(&worker.to_string(), move |board| {
                 if let Some(cpu) = cpu {
                     if !affinity::pin(cpu) {
@@ -87,7 +97,7 @@ impl Pool {
                     }
                     pinning.0.count_down(1);
                 }
-                worker::serve(board, worker);
+                worker::serve(board, worker, cpu);
             });
             spawned.map_err(|source| Error::Spawn { worker, source })?;
         }
@@ -134,9 +144,9 @@ impl Pool {
     pub(crate) fn run(&self, label: Label, tiles: usize, job: impl Fn(Batch) + Copy + Sync) {
         let alone = (tiles == 1 || self.workers() == 1) && self.board.meter.is_none();
         // SAFETY: `job` outlives the call.
-        if alone || !unsafe { self.try_lead(label, tiles, false, Job::new(job)) } {
+        if alone || !unsafe { self.try_lead(label, tiles, false, &Job::new(job)) } {
             let worker = WORKING_AS.with(Cell::get).filter(|&worker| worker < self.workers());
-            job(Batch::new(worker.unwrap_or(0), 0..tiles, tiles));
+            job(Batch::whole(worker.unwrap_or(0)));
         }
     }
 
@@ -144,7 +154,7 @@ impl Pool {
     /// the pool's threads cannot be had.
     pub(crate) fn try_team(&self, label: Label, member: &(dyn Fn(usize) + Sync)) -> bool {
         // SAFETY: `member` outlives the call.
-        unsafe { self.try_lead(label, self.workers(), true, Job::new(move |batch| member(batch.worker))) }
+        unsafe { self.try_lead(label, self.workers(), true, &Job::new(move |batch| member(batch.worker()))) }
     }
 
     /// A builder with the name and stack size that the user set.
@@ -160,15 +170,15 @@ impl Pool {
     ///
     /// # Safety
     /// What `job` borrows must be live throughout the call.
-    unsafe fn try_lead(&self, label: Label, tiles: usize, team: bool, job: Job) -> bool {
+    unsafe fn try_lead(&self, label: Label, tiles: usize, team: bool, job: &Job) -> bool {
         if WORKING_AS.with(Cell::get).is_some() || !self.process.is_current() {
             return false;
         }
-        let board = &*self.board;
+        let (board, mode) = (&*self.board, float_mode::current());
         let Some(turn) = board.turns.take() else { return false };
         WORKING_AS.with(|slot| slot.set(Some(0)));
         // SAFETY: the turn makes this the only reference to `caller`; the borrows are the caller's guarantee.
-        let lead = || self.caller.with_mut(|caller| unsafe { (*caller).lead(board, tiles, team, job) });
+        let lead = || self.caller.with_mut(|caller| unsafe { (*caller).lead(board, tiles, team, job, mode) });
         match &board.meter {
             None => lead(),
             Some(meter) => meter.phase(label, tiles, lead),

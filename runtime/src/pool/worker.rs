@@ -1,42 +1,63 @@
 //! The life of a worker thread.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::board::{Adopt, Board};
 use super::claim::Epoch;
+use super::courtesy::Courtesy;
 use super::panics::AbortOnUnwind;
+use crate::sync::{affinity, float_mode};
 use crate::wait::{BROKEN, Gate};
 
-/// Serves phases until the board closes.
-pub(super) fn serve(board: &Board, worker: usize) {
+/// Serves phases until the board closes. `seat` is the CPU that the thread is pinned to.
+pub(super) fn serve(board: &Board, worker: usize, seat: Option<usize>) {
     // A worker that died holding a claim would hang the caller.
     let guard = AbortOnUnwind;
     super::WORKING_AS.with(|slot| slot.set(Some(worker)));
     if board.is_in_reserve(worker) {
         serve_on_call(board, worker);
     } else {
-        serve_always(board, worker);
+        serve_always(board, worker, seat);
     }
     std::mem::forget(guard);
 }
 
-fn serve_always(board: &Board, worker: usize) {
+fn serve_always(board: &Board, worker: usize, mut seat: Option<usize>) {
+    let mut courtesy = Courtesy::default();
     let gate = board.gate_of(worker);
     let mut word = wait(board, worker, gate, board.spin, Epoch::INITIAL.0);
-    let mut adopted_last_time = false;
+    let (mut adopted_last_time, mut mode) = (false, float_mode::current());
     while word & BROKEN == 0 {
         let epoch = Epoch(word);
         board.relay(worker, epoch);
-        let mut shift = board.shift(worker, epoch);
+        if let Some(cpu) = board.seats.of(worker).filter(|&cpu| Some(cpu) != seat) {
+            affinity::pin(cpu);
+            seat = Some(cpu);
+        }
+        let mut shift = board.shift(worker, epoch, mode);
         shift.work_at_home();
         if adopted_last_time {
             shift.adopt(Adopt::FromSlowOrAbsent);
         }
+        if let Some(length) = courtesy.between_phases(shift.woke_caller) {
+            nap(board, length);
+        }
+        mode = float_mode::current();
         word = gate.glance(|word| word != epoch.0).unwrap_or_else(|| {
             shift.adopt(Adopt::FromAll);
+            mode = float_mode::current();
             wait(board, worker, gate, board.spin, epoch.0)
         });
         adopted_last_time = shift.adopted;
+    }
+}
+
+/// Sleeps where publishing a phase does not wake the thread, but a team or the pool's end does.
+#[cold]
+fn nap(board: &Board, length: Duration) {
+    let call = board.reserve.load() & !BROKEN;
+    if !Epoch(board.bulletin.gate.load()).is_team() {
+        board.reserve.wait_until(Duration::ZERO, Some(Instant::now() + length), |now| now != call);
     }
 }
 
@@ -47,7 +68,7 @@ fn serve_on_call(board: &Board, worker: usize) {
         if call & BROKEN != 0 {
             return;
         }
-        let mut shift = board.shift(worker, Epoch(board.bulletin.gate.load()));
+        let mut shift = board.shift(worker, Epoch(board.bulletin.gate.load()), float_mode::current());
         shift.work_at_home();
         shift.adopt(Adopt::FromAll);
     }

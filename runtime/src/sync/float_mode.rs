@@ -7,11 +7,9 @@ pub(crate) fn current() -> u32 {
 }
 
 /// Gives the calling thread a mode that [`current`] returned on another.
-#[inline]
-pub(crate) fn adopt(mode: u32) {
-    if mode != current() {
-        register::write(mode);
-    }
+#[cold]
+pub(crate) fn set(mode: u32) {
+    register::write(mode);
 }
 
 #[cfg(target_arch = "x86_64")]

@@ -58,20 +58,21 @@ impl Gate {
         old & PARKED != 0
     }
 
-    /// Adds to the word, wrapping. `amount` has no flag bit and changes the low half.
+    /// Adds to the word, wrapping. `amount` has no flag bit and changes the low half. Tells whether that woke a thread.
     #[inline]
-    pub(crate) fn add(&self, amount: u64) {
-        if self.0.word.fetch_add(amount, Release) & PARKED != 0 {
+    pub(crate) fn add(&self, amount: u64) -> bool {
+        let parked = self.0.word.fetch_add(amount, Release) & PARKED != 0;
+        if parked {
             self.0.word.fetch_and(!PARKED, Relaxed);
             self.0.wake_all();
         }
+        parked
     }
 
     /// Applies `change` atomically and returns the word before it. It also acquires, as `load` does.
     #[inline]
     pub(crate) fn update<E>(&self, change: impl Fn(u64) -> Result<u64, E>) -> Result<u64, E> {
-        // Reading by exchange takes the cache line for writing in one transfer, where a load needs two.
-        let (Ok(mut old) | Err(mut old)) = self.0.word.compare_exchange(0, 0, Relaxed, Relaxed);
+        let mut old = self.0.word.load(Relaxed);
         loop {
             let word = old & !PARKED;
             let new = change(word)?;

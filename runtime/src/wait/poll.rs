@@ -23,7 +23,7 @@ const STRETCH: Duration = Duration::from_micros(5);
 /// A yield that takes longer has run another thread: two context switches.
 const SWITCHED: Duration = Duration::from_nanos(1_200);
 /// A yield that takes longer has given away a time slice. Linux's shortest is 0.7 ms.
-const SLICE: Duration = Duration::from_micros(650);
+pub(crate) const SLICE: Duration = Duration::from_micros(650);
 /// Yielding pauses for this many times the slice that it lost, which bounds the loss at a few per cent.
 const ABSTINENCE: u32 = 40;
 const LONGEST_ABSTINENCE: Duration = Duration::from_millis(500);
@@ -111,7 +111,7 @@ fn by_company<T>(limit: Duration, check: &impl Fn() -> Option<T>) -> Option<T> {
 }
 
 /// Yields at the time `before`, and returns the time after.
-fn yield_and_learn(before: Instant) -> Instant {
+pub(crate) fn yield_and_learn(before: Instant) -> Instant {
     std::thread::yield_now();
     let now = Instant::now();
     COMPANY.set(match now - before {

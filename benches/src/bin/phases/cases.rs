@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::contestants::{FLOOR, OUR_BARRIERS, PHASETREE, PLAIN};
+use crate::contestants::{FLOOR, OUR_BARRIERS, PHASETREE, PLAIN, SINGLE_PHASES, TIGHT_FLOOR};
 use crate::work::Work;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -61,9 +61,13 @@ impl Case {
         self.ours().contains(&name)
             || match self.group {
                 _ if name == FLOOR => self.threads == 2 && !matches!(self.work, Work::Slowed(_)),
+                _ if name == TIGHT_FLOOR => {
+                    self.ratios.iter().any(|(against, _)| matches!(against, Against::BestOf([TIGHT_FLOOR])))
+                }
                 Group::Barriers => BARRIER_PEERS.contains(&name),
                 _ if self.threads == 1 || matches!(self.work, Work::Slowed(_)) => name == PLAIN,
-                Group::Sweep => name == PLAIN || SWEPT_PEERS.contains(&name),
+                Group::Sweep => name == PLAIN || name == SINGLE_PHASES || SWEPT_PEERS.contains(&name),
+                Group::Runtimes if name == SINGLE_PHASES => self.work != Work::Reduction,
                 Group::Runtimes => !OUR_BARRIERS.contains(&name),
             }
     }
@@ -71,7 +75,7 @@ impl Case {
 
 pub fn all() -> Vec<Case> {
     use {Against::*, Group::*, Load::*, Work::*};
-    let (floor, plain) = (BestOf(&[FLOOR]), BestOf(&[PLAIN]));
+    let (floor, tight, plain) = (BestOf(&[FLOOR]), BestOf(&[TIGHT_FLOOR]), BestOf(&[PLAIN]));
     let mut cases = Vec::new();
     let mut add = |name: &str, group, work, threads, load, ratios: &[(Against, Option<f64>)]| {
         cases.push(Case { name: name.into(), group, work, threads, load, ratios: ratios.into() });
@@ -83,10 +87,16 @@ pub fn all() -> Vec<Case> {
         Empty,
         2,
         Quiet,
-        &[(floor, Some(1.25)), (singles[0], Some(0.5)), (singles[1], Some(0.5))],
+        &[(floor, Some(1.25)), (tight, Some(1.25)), (singles[0], Some(0.5)), (singles[1], Some(0.5))],
     );
     let named = [BestOf(&["GCC OpenMP", "LLVM OpenMP"]), BestOf(&["rayon, inside"])];
-    let quiet = [(floor, Some(1.15)), (BestPeer, Some(1.0)), (named[0], Some(1.0)), (named[1], Some(1.0))];
+    let quiet = [
+        (floor, Some(1.15)),
+        (tight, Some(1.15)),
+        (BestPeer, Some(1.0)),
+        (named[0], Some(1.0)),
+        (named[1], Some(1.0)),
+    ];
     add("stencil", Runtimes, Stencil, 2, Quiet, &quiet);
     for (name, load) in [("1 busy", Busy(1)), ("2 busy", Busy(2)), ("2 copies", Twice)] {
         add(name, Runtimes, Stencil, 2, load, &[(BestPeer, Some(1.1))]);
@@ -99,7 +109,8 @@ pub fn all() -> Vec<Case> {
     }
 
     let [hurdles, cpp, std] = [0, 1, 2].map(|peer| BestOf(&BARRIER_PEERS[peer..=peer]));
-    let quiet = [(floor, Some(1.25)), (hurdles, Some(1.0)), (cpp, Some(0.5)), (std, Some(0.05))];
+    let quiet =
+        [(floor, Some(1.25)), (tight, Some(1.25)), (hurdles, Some(1.0)), (cpp, Some(0.5)), (std, Some(0.05))];
     add("barrier", Barriers, Empty, 2, Quiet, &quiet);
     for (name, threads, load) in
         [("8 threads", 8, Quiet), ("2 busy", 2, Busy(2)), ("8 threads, 2 busy", 8, Busy(2))]

@@ -22,7 +22,9 @@ pub enum Loop {
 
 pub const PLAIN: &str = "plain loop";
 pub const FLOOR: &str = "floor";
+pub const TIGHT_FLOOR: &str = "floor, one line";
 pub const PHASETREE: &str = "phasetree";
+pub const SINGLE_PHASES: &str = "phasetree, single phases";
 pub const OUR_BARRIERS: [&str; 3] = ["TreeBarrier", "Barrier", "team"];
 
 const fn native(library: &'static str, compiler: &'static str, flags: &'static [&'static str]) -> Loop {
@@ -31,8 +33,10 @@ const fn native(library: &'static str, compiler: &'static str, flags: &'static [
 
 pub const ALL: &[(&str, Loop)] = &[
     (PLAIN, Loop::Rust(plain)),
-    (FLOOR, Loop::Rust(floor)),
+    (FLOOR, Loop::Rust(floor::<16>)),
+    (TIGHT_FLOOR, Loop::Rust(floor::<1>)),
     (PHASETREE, Loop::Rust(phases)),
+    (SINGLE_PHASES, Loop::Rust(single_phases)),
     (OUR_BARRIERS[0], Loop::Rust(tree_barrier)),
     (OUR_BARRIERS[1], Loop::Rust(barrier)),
     (OUR_BARRIERS[2], Loop::Rust(team)),
@@ -90,10 +94,10 @@ fn plain(trial: &Trial) -> Result<()> {
     fork_join(trial, |phase| trial.part(phase, 0, 1))
 }
 
-/// One counter, a completion function and nothing but spinning.
-fn floor(trial: &Trial) -> Result<()> {
-    let line = CachePadded::new([AtomicUsize::new(0), AtomicUsize::new(0)]);
-    let ([arrived, released], mut phase) = (&*line, 0);
+/// One counter, a completion function and nothing but spinning. The release flag is `GAP` words away.
+fn floor<const GAP: usize>(trial: &Trial) -> Result<()> {
+    let line = CachePadded::new([const { AtomicUsize::new(0) }; 32]);
+    let (arrived, released, mut phase) = (&line[0], &line[GAP], 0);
     let boundary = move || {
         phase += 1;
         if arrived.fetch_add(1, AcqRel) + 1 == trial.threads {
@@ -119,15 +123,9 @@ fn phases(trial: &Trial) -> Result<()> {
         if trial.running(finished) { Continue(()) } else { Break(()) }
     };
     match trial.work {
-        Work::Empty => runtime
-            .grain(1)
-            .over(&mut vec![(); trial.threads])
-            .step(|tile, (), _| trial.count(tile))
-            .between(|_, ()| between())
-            .run_phases(usize::MAX),
         Work::Stencil => runtime
             .over(&mut DoubleBuffer::new(work::initial_cells()))
-            .step(|tile, previous, next| {
+            .step(move |tile, previous, next| {
                 trial.count(tile);
                 work::stencil(tile.range().start, previous, next);
             })
@@ -135,7 +133,7 @@ fn phases(trial: &Trial) -> Result<()> {
             .run_phases(usize::MAX),
         Work::Reduction => runtime
             .over(&mut work::initial_cells())
-            .step(|tile, (), values| {
+            .step(move |tile, (), values| {
                 trial.count(tile);
                 work::squares(values)
             })
@@ -145,17 +143,22 @@ fn phases(trial: &Trial) -> Result<()> {
                 between()
             })
             .run_phases(usize::MAX),
-        work => {
-            return fork_join(trial, |phase| {
-                runtime.phase(0..work.items(trial.threads), move |tile, items| {
-                    trial.count(tile);
-                    // SAFETY: the tiles of a phase are disjoint, and the phase ends before the next begins.
-                    unsafe { work.run(&trial.arrays, phase, items) };
-                });
-            });
-        }
+        work => runtime
+            .over(&mut vec![(); work.items(trial.threads)])
+            .step(move |tile, (), _| trial.tile(tile.phase(), tile))
+            .between(|_, ()| between())
+            .run_phases(usize::MAX),
     };
     Ok(())
+}
+
+/// A call for each phase, whose closure the workers must fetch anew.
+fn single_phases(trial: &Trial) -> Result<()> {
+    let runtime = Runtime::builder().threads(trial.threads).build()?;
+    let items = trial.work.items(trial.threads);
+    fork_join(trial, |phase| {
+        runtime.phase(0..items, move |tile, _| trial.tile(phase, tile));
+    })
 }
 
 fn tree_barrier(trial: &Trial) -> Result<()> {

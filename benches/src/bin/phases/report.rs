@@ -7,7 +7,7 @@ use phasetree_benches::rounds::Spread;
 use plotters::prelude::*;
 
 use crate::cases::{Against, Case, Group};
-use crate::contestants::{ALL, FLOOR, PHASETREE, PLAIN};
+use crate::contestants::{ALL, FLOOR, PHASETREE, PLAIN, SINGLE_PHASES, TIGHT_FLOOR};
 use crate::trial::Sample;
 use crate::work::Work;
 
@@ -32,7 +32,7 @@ impl Results {
     fn best(&self, against: Against) -> Option<(&'static str, Vec<f64>)> {
         let names = self.samples.iter().map(|(name, _)| *name).filter(|name| match against {
             Against::BestOf(names) => names.contains(name),
-            Against::BestPeer => ![PLAIN, FLOOR, PHASETREE].contains(name),
+            Against::BestPeer => ![PLAIN, FLOOR, TIGHT_FLOOR, PHASETREE, SINGLE_PHASES].contains(name),
         });
         let timed = names.filter_map(|name| Some((name, self.times(name)?)));
         timed.min_by(|a, b| Spread::of(&a.1).median.total_cmp(&Spread::of(&b.1).median))
@@ -116,10 +116,18 @@ pub fn efficiency(all: &[&Results]) -> Result<String> {
             .x_desc("plain loop's time for a phase, µs")
             .y_desc("efficiency on two cores (0.5 is the plain loop)")
             .draw()?;
-        let mut colours =
-            [(150, 150, 150), (213, 60, 0), (0, 114, 178), (86, 180, 233), (0, 158, 115), (204, 121, 167)]
-                .into_iter()
-                .cycle();
+        let mut colours = [
+            (150, 150, 150),
+            (213, 60, 0),
+            (230, 159, 0),
+            (0, 114, 178),
+            (86, 180, 233),
+            (0, 158, 115),
+            (204, 121, 167),
+            (90, 90, 90),
+        ]
+        .into_iter()
+        .cycle();
         for (name, _) in ALL.iter().filter(|(name, _)| *name != PLAIN) {
             let point = |results: &&Results| {
                 let (plain, own) = (results.times(PLAIN)?, results.times(name)?);

@@ -121,6 +121,14 @@ impl Trial {
         }
     }
 
+    /// Runs and counts one of our own tiles.
+    #[inline]
+    pub fn tile(&self, phase: usize, tile: Tile) {
+        self.count(tile);
+        // SAFETY: the tiles of a phase are disjoint, and a phase ends before the next begins.
+        unsafe { self.work.run(&self.arrays, phase, tile.range()) };
+    }
+
     /// The completion function, for contestants that have one.
     #[inline(never)]
     pub fn complete(&self) {
@@ -154,7 +162,8 @@ impl Trial {
     #[inline]
     pub fn count(&self, tile: Tile) {
         if self.work == Work::Empty || self.stage.load(Relaxed) == DETAILED {
-            let at_home = (tile.index() * self.threads / tile.count()) == tile.worker();
+            let at_home =
+                (tile.index() * self.threads).wrapping_sub(tile.worker() * tile.count()) < tile.count();
             let tiles = &self.tiles[tile.worker()][usize::from(at_home)];
             tiles.store(tiles.load(Relaxed) + 1, Relaxed);
         }

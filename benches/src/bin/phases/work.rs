@@ -112,9 +112,11 @@ pub fn stencil(first: usize, previous: &[f64], next: &mut [f64]) {
 
 #[inline(never)]
 pub fn squares(values: &[f64]) -> f64 {
-    let (groups, rest) = values.as_chunks::<4>();
-    let sums =
-        groups.iter().fold([0.0; 4], |sums, group| [0, 1, 2, 3].map(|i| sums[i] + group[i] * group[i]));
+    let (groups, rest) = values.as_chunks::<8>();
+    let mut sums = [0.0; 8];
+    for group in groups {
+        sums.iter_mut().zip(group).for_each(|(sum, x)| *sum += x * x);
+    }
     sums.iter().sum::<f64>() + rest.iter().map(|x| x * x).sum::<f64>()
 }
 
@@ -128,10 +130,10 @@ fn kick(first: usize, positions: &[[f32; 3]], velocities: &mut [[f32; 3]]) {
     for (own, velocity) in positions[first..].iter().zip(velocities) {
         let mut pull = [0.0; 3];
         for other in positions {
-            let d = [0, 1, 2].map(|k| other[k] - own[k]);
+            let d = [other[0] - own[0], other[1] - own[1], other[2] - own[2]];
             let r2 = d[0] * d[0] + d[1] * d[1] + d[2] * d[2] + 0.1;
             let scale = 1.0 / (r2 * r2.sqrt());
-            pull = [0, 1, 2].map(|k| pull[k] + scale * d[k]);
+            pull = [pull[0] + scale * d[0], pull[1] + scale * d[1], pull[2] + scale * d[2]];
         }
         *velocity = [0, 1, 2].map(|k| velocity[k] + 1e-3 * pull[k]);
     }
