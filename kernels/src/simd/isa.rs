@@ -3,7 +3,7 @@
 use pulp::Simd;
 use pulp::bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
-/// A vector path with gathering, conversion and compression. A path overrides these where it has a faster way.
+/// A vector path. It overrides these where it has a faster way.
 pub(crate) trait Isa: Simd {
     /// Loads `record(lane)` for each lane and returns the four fields as four vectors.
     #[inline(always)]
@@ -15,6 +15,30 @@ pub(crate) trait Isa: Simd {
     #[inline(always)]
     fn gather_f32<'a>(self, record: impl Fn(usize) -> &'a [f32; 4]) -> [Self::f32s; 4] {
         gather(record)
+    }
+
+    /// `value` in the lanes where `a < b`, and zero in the others.
+    #[inline(always)]
+    fn where_less_f64(self, [value, a, b]: [Self::f64s; 3]) -> Self::f64s {
+        self.select_f64s(self.less_than_f64s(a, b), value, self.splat_f64s(0.0))
+    }
+
+    /// As [`where_less_f64`](Self::where_less_f64).
+    #[inline(always)]
+    fn where_less_f32(self, [value, a, b]: [Self::f32s; 3]) -> Self::f32s {
+        self.select_f32s(self.less_than_f32s(a, b), value, self.splat_f32s(0.0))
+    }
+
+    /// Asks for the cache line at `address`, which need not be valid.
+    #[inline(always)]
+    fn prefetch<T>(self, _address: *const T) {}
+
+    /// Asks for all of `value`.
+    #[inline(always)]
+    fn prefetch_whole<T>(self, value: &T) {
+        for line in 0..size_of::<T>().div_ceil(64) {
+            self.prefetch(std::ptr::from_ref(value).wrapping_byte_add(64 * line));
+        }
     }
 
     /// Reads each lane as an `i32` and rounds it to `f32`.

@@ -24,7 +24,7 @@ pub(crate) trait Real: Pod + Debug + Send + Sync {
 }
 
 macro_rules! real {
-    ($real:ty, $vector:ident, $splat:ident, $gather:ident, $mul_add:ident, $less:ident, $select:ident,
+    ($real:ty, $vector:ident, $splat:ident, $gather:ident, $mul_add:ident, $where_less:ident,
      $($name:ident = $binary:ident),*) => {
         impl Real for $real {
             type Vector<S: Isa> = S::$vector;
@@ -60,19 +60,19 @@ macro_rules! real {
             }
 
             #[inline(always)]
-            fn where_less<S: Isa>(simd: S, [value, a, b]: [S::$vector; 3]) -> S::$vector {
-                simd.$select(simd.$less(a, b), value, simd.$splat(0.0))
+            fn where_less<S: Isa>(simd: S, operands: [S::$vector; 3]) -> S::$vector {
+                simd.$where_less(operands)
             }
         }
     };
 }
 
 real! {
-    f32, f32s, splat_f32s, gather_f32, mul_add_e_f32s, less_than_f32s, select_f32s,
+    f32, f32s, splat_f32s, gather_f32, mul_add_e_f32s, where_less_f32,
     add = add_f32s, sub = sub_f32s, mul = mul_f32s, div = div_f32s
 }
 real! {
-    f64, f64s, splat_f64s, gather_f64, mul_add_e_f64s, less_than_f64s, select_f64s,
+    f64, f64s, splat_f64s, gather_f64, mul_add_e_f64s, where_less_f64,
     add = add_f64s, sub = sub_f64s, mul = mul_f64s, div = div_f64s
 }
 
@@ -131,11 +131,6 @@ impl<S: Isa, T: Real> Pack<S, T> {
     #[inline(always)]
     pub(crate) fn where_less(self, a: Self, b: Self) -> Self {
         self.with(T::where_less(self.simd, [self.vector, a.vector, b.vector]))
-    }
-
-    #[inline(always)]
-    pub(crate) fn length_squared([x, y, z]: [Self; 3]) -> Self {
-        z.mul_add(z, y.mul_add(y, x * x))
     }
 }
 

@@ -1,9 +1,9 @@
-//! Gathering, conversion and compression on AVX2 and AVX-512.
+//! The operations of [`Isa`] on AVX2 and AVX-512.
 //!
 //! Whole records are loaded and transposed. The gather instructions load each field separately, and are several
 //! times slower on AMD's cores and on Intel's with the Downfall microcode.
 
-use std::arch::x86_64::{__m256, __m256d, __m512, __m512d, _CMP_LT_OQ};
+use std::arch::x86_64::{__m256, __m256d, __m512, __m512d, _CMP_LT_OQ, _MM_HINT_T0};
 
 use pulp::cast;
 use pulp::x86::{V3, V4};
@@ -28,9 +28,9 @@ static SET_LANES: [[u8; 8]; 256] = {
 impl Isa for V3 {
     #[inline(always)]
     fn gather_f64<'a>(self, record: impl Fn(usize) -> &'a [f64; 4]) -> [Self::f64s; 4] {
-        let [a, b, c, d] = [record(0), record(1), record(2), record(3)];
-        let front: [__m256d; 2] = cast([[a[0], a[1], c[0], c[1]], [b[0], b[1], d[0], d[1]]]);
-        let back: [__m256d; 2] = cast([[a[2], a[3], c[2], c[3]], [b[2], b[3], d[2], d[3]]]);
+        let [front_even, back_even] = join_halves(self, record(0), record(2));
+        let [front_odd, back_odd] = join_halves(self, record(1), record(3));
+        let (front, back) = ([front_even, front_odd], [back_even, back_odd]);
         cast([
             self.avx._mm256_unpacklo_pd(front[0], front[1]),
             self.avx._mm256_unpackhi_pd(front[0], front[1]),
@@ -57,6 +57,21 @@ impl Isa for V3 {
     }
 
     #[inline(always)]
+    fn where_less_f64(self, [value, a, b]: [Self::f64s; 3]) -> Self::f64s {
+        cast(self.avx._mm256_and_pd(cast(value), self.avx._mm256_cmp_pd::<_CMP_LT_OQ>(cast(a), cast(b))))
+    }
+
+    #[inline(always)]
+    fn where_less_f32(self, [value, a, b]: [Self::f32s; 3]) -> Self::f32s {
+        cast(self.avx._mm256_and_ps(cast(value), self.avx._mm256_cmp_ps::<_CMP_LT_OQ>(cast(a), cast(b))))
+    }
+
+    #[inline(always)]
+    fn prefetch<T>(self, address: *const T) {
+        self.sse._mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+
+    #[inline(always)]
     fn signed_to_f32(self, integers: Self::u32s) -> Self::f32s {
         cast(self.avx._mm256_cvtepi32_ps(cast(integers)))
     }
@@ -70,6 +85,13 @@ impl Isa for V3 {
         out[..8].copy_from_slice(&kept);
         mask.count_ones() as usize
     }
+}
+
+/// The first halves of both records, and the second halves.
+#[inline(always)]
+fn join_halves(simd: V3, low: &[f64; 4], high: &[f64; 4]) -> [__m256d; 2] {
+    let (low, high) = (cast(*low), cast(*high));
+    [simd.avx._mm256_permute2f128_pd::<0x20>(low, high), simd.avx._mm256_permute2f128_pd::<0x31>(low, high)]
 }
 
 #[inline(always)]
@@ -120,6 +142,11 @@ impl Isa for V4 {
             avx._mm512_shuffle_ps::<0x44>(back[0], back[1]),
             avx._mm512_shuffle_ps::<0xEE>(back[0], back[1]),
         ])
+    }
+
+    #[inline(always)]
+    fn prefetch<T>(self, address: *const T) {
+        self.sse._mm_prefetch::<_MM_HINT_T0>(address.cast());
     }
 
     #[inline(always)]

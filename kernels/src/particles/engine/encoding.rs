@@ -41,6 +41,12 @@ impl<T: Real> Table<T> {
 /// A form of positions, and the arithmetic of pairs that goes with it.
 pub(super) trait Encoding: Copy + Send + Sync + std::fmt::Debug {
     type Real: Real;
+    /// So many pair forces are added as `Real` before they join the sum in `f64`.
+    const RUN: usize;
+    /// A squared distance, in sigmas, that is lost in any other but whose force does not overflow.
+    const PADDING: Option<f64>;
+    /// Whether [`separation`](Self::separation) gives the nearest image at no cost.
+    const WRAPS_BY_ITSELF: bool;
 
     fn new(grid: &Grid, potential: &Potential) -> Self;
 
@@ -86,6 +92,9 @@ pub(super) struct Double {
 
 impl Encoding for Double {
     type Real = f64;
+    const RUN: usize = usize::MAX;
+    const PADDING: Option<f64> = Some(1e-24);
+    const WRAPS_BY_ITSELF: bool = false;
 
     fn new(grid: &Grid, _: &Potential) -> Self {
         let lengths = grid.bounds.lengths();
@@ -145,6 +154,9 @@ const COUNTS_A_PERIOD: f64 = (1u64 << 32) as f64;
 
 impl Encoding for Fixed {
     type Real = f32;
+    const RUN: usize = 16;
+    const PADDING: Option<f64> = None;
+    const WRAPS_BY_ITSELF: bool = true;
 
     fn new(grid: &Grid, potential: &Potential) -> Self {
         // A listed pair is less than the reach and the skin apart, and the skin is at most half the reach.

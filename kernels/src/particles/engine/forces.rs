@@ -3,13 +3,15 @@
 //! Each lane sums one particle's neighbours in the order of its list, so the width of the vectors does not
 //! change a bit.
 
-use pulp::bytemuck::Zeroable;
-
 use super::block::{BLOCK, Lanes};
 use super::encoding::Encoding;
-use super::neighbours::{List, RUN};
+use super::neighbours::List;
 use crate::particles::potential::Potential;
 use crate::simd::{Isa, Pack, Real};
+
+/// Sets of axes, a bit each.
+const NO_AXIS: u8 = 0;
+const ALL_AXES: u8 = 0b111;
 
 /// What a block's particles get from their neighbours.
 #[derive(Default)]
@@ -27,13 +29,24 @@ pub(super) struct Kernel<E: Encoding> {
     /// [`Potential::terms`], in the encoding's units.
     terms: Vec<[E::Real; 4]>,
     types: usize,
+    /// Is added to every squared distance, if the encoding has room for it.
+    padding: E::Real,
+}
+
+/// One neighbour for each lane, on its way through the kernel.
+#[derive(Clone, Copy)]
+struct Pairs<S: Isa, T: Real> {
+    apart: [Pack<S, T>; 3],
+    terms: [Pack<S, T>; 4],
 }
 
 impl<E: Encoding> Kernel<E> {
     pub(super) fn new(encoding: E, potential: &Potential) -> Self {
         let [length, energy] = encoding.units();
+        let padding =
+            Real::nearest(E::PADDING.unwrap_or(0.0) * potential.length_unit * potential.length_unit);
         let terms = potential.terms(length, energy).map(|terms| terms.map(Real::nearest)).collect();
-        Self { encoding, terms, types: potential.types }
+        Self { encoding, terms, types: potential.types, padding }
     }
 
     /// The forces on block `number`, and with `measure` its energies and virials. The forces are the same either way.
@@ -43,16 +56,27 @@ impl<E: Encoding> Kernel<E> {
         simd: S,
         records: &[[E::Real; 4]],
         number: usize,
-        list: &List,
+        list: List<'_>,
         measure: bool,
     ) -> Sums {
-        let own = &records.as_chunks().0[number];
-        let mut sums = match (measure, self.terms.len() > 1) {
-            (false, false) => self.sum::<S, false, false>(simd, records, own, list),
-            (false, true) => self.sum::<S, false, true>(simd, records, own, list),
-            (true, false) => self.sum::<S, true, false>(simd, records, own, list),
-            (true, true) => self.sum::<S, true, true>(simd, records, own, list),
-        };
+        let (own, mut sums) = (&records.as_chunks().0[number], Sums::default());
+        macro_rules! sum {
+            ($measure:literal, $mixture:literal, $crossed:expr) => {
+                self.sum::<S, $measure, $mixture, { $crossed }>(simd, records, own, list, &mut sums)
+            };
+        }
+        // Taking the nearest image changes no bit where it is not needed, so it is left out only where that pays.
+        match (measure, self.terms.len() > 1, if E::WRAPS_BY_ITSELF { NO_AXIS } else { list.crossed }) {
+            (false, false, NO_AXIS) => sum!(false, false, NO_AXIS),
+            (false, false, 1) => sum!(false, false, 1),
+            (false, false, 2) => sum!(false, false, 2),
+            (false, false, 4) => sum!(false, false, 4),
+            (false, false, _) => sum!(false, false, ALL_AXES),
+            (false, true, NO_AXIS) => sum!(false, true, NO_AXIS),
+            (false, true, _) => sum!(false, true, ALL_AXES),
+            (true, false, _) => sum!(true, false, ALL_AXES),
+            (true, true, _) => sum!(true, true, ALL_AXES),
+        }
         let [length, energy] = self.encoding.units();
         for force in sums.force.as_flattened_mut() {
             *force *= energy / length;
@@ -63,82 +87,102 @@ impl<E: Encoding> Kernel<E> {
         sums
     }
 
+    /// A pair is a chain of some 80 cycles, and too few such chains fit in a core's scheduler to keep it busy.
+    /// So each turn of the loop gathers one neighbour, divides for the one before, and adds up the one before that.
     #[inline(always)]
-    fn sum<S: Isa, const MEASURE: bool, const MIXTURE: bool>(
+    fn sum<S: Isa, const MEASURE: bool, const MIXTURE: bool, const CROSSED: u8>(
         &self,
         simd: S,
         records: &[[E::Real; 4]],
         own: &Lanes<[E::Real; 4]>,
-        list: &List,
-    ) -> Sums {
-        let (lanes, encoding, crosses) = (Pack::<S, E::Real>::LANES, self.encoding, list.crosses);
-        let [zero, one, sixth, twelfth] =
-            constants(simd, [0.0, 1.0, 1.0 / 6.0, 1.0 / 12.0].map(Real::nearest));
-        let common_terms = constants(simd, self.terms[0]);
-        let rows = own.map(|record| E::decode_type(record[3]) * self.types);
-        let mut centres: [Lanes<E::Real>; 3] = Zeroable::zeroed();
-        for first in (0..BLOCK).step_by(lanes) {
-            let fields = Pack::gather(simd, |lane| &own[first + lane]);
-            for axis in 0..3 {
-                fields[axis].store(&mut centres[axis][first..]);
-            }
-        }
-        let mut sums = Sums::default();
-        for (number, chunk) in list.chunks.iter().enumerate() {
-            let length = RUN.min(list.length - number * RUN);
-            for part in 0..BLOCK / lanes {
-                let first = part * lanes;
-                let runs = &chunk.0[first..first + lanes];
-                let centre = [
-                    Pack::load(simd, &centres[0][first..]),
-                    Pack::load(simd, &centres[1][first..]),
-                    Pack::load(simd, &centres[2][first..]),
-                ];
-                let mut force = [zero; 3];
-                #[allow(clippy::needless_range_loop, reason = "`k` picks a column of `runs`")]
-                for k in 0..length {
-                    let neighbour = |lane: usize| &records[runs[lane][k] as usize];
+        list: List<'_>,
+        sums: &mut Sums,
+    ) {
+        let (lanes, encoding) = (Pack::<S, E::Real>::LANES, self.encoding);
+        let (zero, common_terms) = (constant(simd, 0.0), Pack::gather(simd, |_| &self.terms[0]));
+        for part in 0..BLOCK / lanes {
+            let first = part * lanes;
+            let centre = Pack::gather(simd, |lane| &own[first + lane]);
+            let own_terms = |lane: usize| E::decode_type(own[first + lane][3]) * self.types;
+            let mut gathered = Pairs { apart: [zero; 3], terms: common_terms };
+            let (mut divided, mut inverse, mut force) = (gathered, zero, [zero; 3]);
+            for rows in list.rows.chunks(E::RUN) {
+                for row in rows {
+                    simd.prefetch(std::ptr::from_ref(row).wrapping_add(list.rows.len()));
+                    self.add_pairs::<S, MEASURE>(simd, divided, inverse, &mut force, sums, first);
+                    (divided, inverse) = (gathered, self.inverse_square::<S, MEASURE>(simd, gathered));
+                    let neighbour = |lane: usize| &records[row.0[first + lane] as usize];
                     let other = Pack::gather(simd, neighbour);
-                    let apart = [
-                        encoding.separation(simd, 0, crosses[0], [centre[0], other[0]]),
-                        encoding.separation(simd, 1, crosses[1], [centre[1], other[1]]),
-                        encoding.separation(simd, 2, crosses[2], [centre[2], other[2]]),
+                    gathered.apart = [
+                        encoding.separation(simd, 0, CROSSED & 1 != 0, [centre[0], other[0]]),
+                        encoding.separation(simd, 1, CROSSED & 2 != 0, [centre[1], other[1]]),
+                        encoding.separation(simd, 2, CROSSED & 4 != 0, [centre[2], other[2]]),
                     ];
-                    let [repulsion, attraction, cutoff_squared, offset] = if MIXTURE {
-                        Pack::gather(simd, |lane| {
-                            &self.terms[rows[first + lane] + E::decode_type(neighbour(lane)[3])]
-                        })
-                    } else {
-                        common_terms
-                    };
-                    let squared = Pack::length_squared(apart);
-                    let inverse =
-                        (one / squared).where_less(squared, cutoff_squared).where_less(zero, squared);
-                    let inverse_sixth = inverse * inverse * inverse;
-                    let virial = inverse_sixth.mul_add(repulsion, zero - attraction) * inverse_sixth;
-                    let strength = virial * inverse;
-                    for axis in 0..3 {
-                        force[axis] = strength.mul_add(apart[axis], force[axis]);
-                    }
-                    if MEASURE {
-                        let energy =
-                            (inverse_sixth * repulsion * twelfth - attraction * sixth) * inverse_sixth;
-                        add(&mut sums.energy[first..], energy - offset.where_less(zero, inverse));
-                        add(&mut sums.virial[first..], virial);
+                    if MIXTURE {
+                        let terms =
+                            |lane: usize| &self.terms[own_terms(lane) + E::decode_type(neighbour(lane)[3])];
+                        gathered.terms = Pack::gather(simd, terms);
                     }
                 }
-                for (sum, force) in sums.force.iter_mut().zip(force) {
-                    add(&mut sum[first..], force);
+                for (sum, force) in sums.force.iter_mut().zip(&mut force) {
+                    add(&mut sum[first..], std::mem::replace(force, zero));
                 }
             }
+            self.add_pairs::<S, MEASURE>(simd, divided, inverse, &mut force, sums, first);
+            inverse = self.inverse_square::<S, MEASURE>(simd, gathered);
+            self.add_pairs::<S, MEASURE>(simd, gathered, inverse, &mut force, sums, first);
+            for (sum, force) in sums.force.iter_mut().zip(force) {
+                add(&mut sum[first..], force);
+            }
         }
-        sums
+    }
+
+    /// One over the squared distance, or zero beyond the cutoff. A particle's pair with itself gives no force: it
+    /// gets zero too, or with padding a finite value, which its separation of zero then cancels.
+    #[inline(always)]
+    fn inverse_square<S: Isa, const MEASURE: bool>(
+        &self,
+        simd: S,
+        pairs: Pairs<S, E::Real>,
+    ) -> Pack<S, E::Real> {
+        let ([x, y, z], padding) = (pairs.apart, Pack::splat(simd, self.padding));
+        let (start, floor) = if E::PADDING.is_some() {
+            (x.mul_add(x, padding), padding)
+        } else {
+            (x * x, constant(simd, 0.0))
+        };
+        let squared = z.mul_add(z, y.mul_add(y, start));
+        let inverse = (constant(simd, 1.0) / squared).where_less(squared, pairs.terms[2]);
+        if MEASURE || E::PADDING.is_none() { inverse.where_less(floor, squared) } else { inverse }
+    }
+
+    #[inline(always)]
+    fn add_pairs<S: Isa, const MEASURE: bool>(
+        &self,
+        simd: S,
+        Pairs { apart, terms: [repulsion, attraction, _, offset] }: Pairs<S, E::Real>,
+        inverse: Pack<S, E::Real>,
+        force: &mut [Pack<S, E::Real>; 3],
+        sums: &mut Sums,
+        first: usize,
+    ) {
+        let inverse_sixth = inverse * inverse * inverse;
+        let balance = inverse_sixth.mul_add(repulsion, attraction);
+        let strength = balance * (inverse_sixth * inverse);
+        for (force, apart) in force.iter_mut().zip(apart) {
+            *force = strength.mul_add(apart, *force);
+        }
+        if MEASURE {
+            let energy = (balance + attraction) * inverse_sixth * constant(simd, 1.0 / 12.0);
+            add(&mut sums.energy[first..], energy - offset.where_less(constant(simd, 0.0), inverse));
+            add(&mut sums.virial[first..], balance * inverse_sixth);
+        }
     }
 }
 
 #[inline(always)]
-fn constants<S: Isa, T: Real>(simd: S, [a, b, c, d]: [T; 4]) -> [Pack<S, T>; 4] {
-    [Pack::splat(simd, a), Pack::splat(simd, b), Pack::splat(simd, c), Pack::splat(simd, d)]
+fn constant<S: Isa, T: Real>(simd: S, value: f64) -> Pack<S, T> {
+    Pack::splat(simd, T::nearest(value))
 }
 
 #[inline(always)]

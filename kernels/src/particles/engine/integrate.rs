@@ -3,7 +3,7 @@
 use super::block::{BLOCK, Block, Lanes};
 use super::encoding::Encoding;
 use super::forces::Kernel;
-use super::neighbours::List;
+use super::neighbours::Lists;
 use crate::particles::Settings;
 use crate::particles::random::Key;
 use crate::simd::{Isa, Job};
@@ -144,7 +144,7 @@ pub(super) struct Advance<'a, E: Encoding> {
     pub(super) kernel: &'a Kernel<E>,
     pub(super) records: &'a [[E::Real; 4]],
     pub(super) anchors: &'a [Vec<Lanes>; 3],
-    pub(super) lists: &'a [List],
+    pub(super) lists: &'a Lists,
     pub(super) first_block: usize,
     pub(super) blocks: &'a mut [Block],
     pub(super) forces: &'a mut [[Lanes; 3]],
@@ -161,11 +161,16 @@ impl<E: Encoding> Job for Advance<'_, E> {
         let mut totals = Totals::default();
         for (place, block) in self.blocks.iter_mut().enumerate() {
             let number = self.first_block + place;
+            let anchor = [&self.anchors[0][number], &self.anchors[1][number], &self.anchors[2][number]];
             let sums;
             let force = if stage == Stage::Open {
                 &self.forces[place]
             } else {
-                sums = kernel.sums(simd, self.records, number, &self.lists[number], measure);
+                // These arrive while the forces are computed.
+                simd.prefetch_whole(block);
+                simd.prefetch_whole(&self.next_records[place]);
+                anchor.into_iter().for_each(|along| simd.prefetch_whole(along));
+                sums = kernel.sums(simd, self.records, number, self.lists.of_block(place), measure);
                 if stage != Stage::Measure {
                     integrator.half_kick(block, &sums.force);
                     integrator.thermalise(block, self.step);
@@ -184,7 +189,7 @@ impl<E: Encoding> Job for Advance<'_, E> {
             };
             if !measure {
                 integrator.half_kick(block, force);
-                totals.stale |= integrator.drift(block, self.anchors.each_ref().map(|along| &along[number]));
+                totals.stale |= integrator.drift(block, anchor);
                 kernel.encoding.publish(block, &mut self.next_records[place]);
             }
             totals.wild |= stage != Stage::Measure && !all_within(&block.velocity, integrator.speed_limit);

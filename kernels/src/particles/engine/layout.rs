@@ -4,7 +4,7 @@ use phasetree::{Rows, Runtime, Scratch};
 
 use super::block::{BLOCK, Block, Lanes, set_vector, vector_in};
 use super::grid::Grid;
-use super::neighbours::{Build, List, Workspace};
+use super::neighbours::{Build, Lists, Workspace};
 use super::sort::Sorter;
 use crate::VectorPath;
 use crate::particles::System;
@@ -17,7 +17,8 @@ pub(crate) struct Layout {
     /// Blocks in a tile.
     pub(super) grain: usize,
     pub(super) blocks: Vec<Block>,
-    pub(super) lists: Vec<List>,
+    /// One for each tile.
+    pub(super) lists: Vec<Lists>,
     /// The positions at the last list build, with a spare block so that a vector can be read at any slot.
     pub(super) anchors: [Vec<Lanes>; 3],
     /// The forces at the end of the last closed step.
@@ -53,7 +54,7 @@ impl Layout {
         Self {
             grid,
             grain,
-            lists: vec![List::default(); blocks.len()],
+            lists: vec![Lists::default(); tiles],
             anchors: [(); 3].map(|()| vec![[0.0; BLOCK]; blocks.len() + 1]),
             forces: vec![[[0.0; BLOCK]; 3]; blocks.len()],
             count,
@@ -100,13 +101,20 @@ impl Layout {
         let Self { grid, grain, blocks, lists, workspaces, .. } = self;
         let keys = &self.keys.as_flattened()[..self.count];
         let positions = self.anchors.each_ref().map(|along| along.as_flattened());
-        let data = (Rows::new(lists, *grain), Rows::new(companions, *grain));
+        let data = (lists, Rows::new(companions, *grain));
         runtime.grain(1).named("neighbours").phase(data, |tile, (lists, companions)| {
-            let (first_block, lists) = (tile.index() * *grain, lists.into_slice());
+            let numbers = tile.index() * *grain..(tile.index() + 1) * *grain;
             workspaces.with(tile, |workspace| {
-                path.run(Build { grid, keys, positions, first_block, lists, workspace })
+                path.run(Build {
+                    grid,
+                    keys,
+                    positions,
+                    blocks: numbers.clone(),
+                    lists: &mut lists[0],
+                    workspace,
+                });
             });
-            for (block, companion) in blocks[first_block..].iter().zip(companions.into_slice()) {
+            for (block, companion) in blocks[numbers].iter().zip(companions.into_slice()) {
                 visit(block, companion);
             }
         });
@@ -157,10 +165,12 @@ impl Layout {
         let each_tile = |_, numbers: std::ops::Range<usize>| {
             let mut result = start();
             for number in numbers {
-                let block = &self.blocks[number];
+                let (block, list) =
+                    (&self.blocks[number], self.lists[number / self.grain].of_block(number % self.grain));
                 for lane in 0..block.live {
                     let own = vector_in(&block.position, lane);
-                    for slot in self.lists[number].of(lane, number * BLOCK + lane) {
+                    let listed = list.rows.iter().map(|row| row.0[lane] as usize);
+                    for slot in listed.filter(|&slot| slot != number * BLOCK + lane) {
                         let (other, place) = (&self.blocks[slot / BLOCK], slot % BLOCK);
                         let apart = self.grid.bounds.separation(own, vector_in(&other.position, place));
                         let (ids, types) =

@@ -26,8 +26,8 @@ use super::system::length_squared;
 use super::{Precision, Settings, System};
 use crate::VectorPath;
 
-/// Covers the rounding of distances to `f32` while the list is built, twenty times over.
-const REACH_MARGIN: f64 = 1.0 + 1e-5;
+/// Covers the rounding of distances to `f32` while the list is built, ten times over.
+const REACH_MARGIN: f64 = 1.0 + 1e-4;
 
 /// An [`Engine`] of either precision.
 pub(super) trait Stepper: Send + Sync + std::fmt::Debug {
@@ -123,7 +123,7 @@ impl<E: Encoding> Stepper for Engine<E> {
                     kernel,
                     records,
                     anchors,
-                    lists,
+                    lists: &lists[tile.index()],
                     first_block: tile.index() * grain,
                     blocks: blocks.into_slice(),
                     forces: forces.into_slice(),

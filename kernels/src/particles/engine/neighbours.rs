@@ -11,29 +11,50 @@ use super::block::{BLOCK, Lanes};
 use super::grid::Grid;
 use crate::simd::{Isa, Job, Pack};
 
-/// Neighbours of one particle that are stored side by side.
-pub(super) const RUN: usize = 8;
-
-/// [`RUN`] neighbours for each particle of a block.
+/// The slot of one neighbour for each particle of a block.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C, align(64))]
-pub(super) struct Chunk(pub(super) Lanes<[u32; RUN]>);
+pub(super) struct Neighbours(pub(super) Lanes<u32>);
 
 /// The slots within reach of each particle of a block. A particle's own slot is among them, and pads its list.
-#[derive(Clone, Debug, Default)]
-pub(super) struct List {
-    pub(super) chunks: Vec<Chunk>,
-    /// The length of the longest list.
-    pub(super) length: usize,
-    /// Along which axes a neighbour may be across the edge of the box.
-    pub(super) crosses: [bool; 3],
+#[derive(Clone, Copy, Debug)]
+pub(super) struct List<'a> {
+    pub(super) rows: &'a [Neighbours],
+    /// A bit for each axis along which a neighbour may be across the edge of the box.
+    pub(super) crossed: u8,
 }
 
-impl List {
-    /// The neighbours of the particle in `lane`, which is in `slot`.
-    pub(super) fn of(&self, lane: usize, slot: usize) -> impl Iterator<Item = usize> {
-        let listed = self.chunks.iter().flat_map(move |chunk| chunk.0[lane]);
-        listed.map(|other| other as usize).filter(move |&other| other != slot)
+/// The lists of a tile's blocks, one after the other.
+#[derive(Clone, Debug, Default)]
+#[repr(align(64))]
+pub(super) struct Lists {
+    /// Longer than the lists need, so that it seldom grows.
+    rows: Vec<Neighbours>,
+    blocks: Vec<(Range<usize>, u8)>,
+}
+
+impl Lists {
+    #[inline(always)]
+    pub(super) fn of_block(&self, place: usize) -> List<'_> {
+        let (rows, crossed) = self.blocks[place].clone();
+        List { rows: &self.rows[rows], crossed }
+    }
+
+    /// Appends a list of `length` rows, and returns them with up to three more to write on.
+    #[inline(always)]
+    fn push(&mut self, length: usize, crossed: u8, blocks_to_come: usize) -> &mut [Neighbours] {
+        let start = self.blocks.last().map_or(0, |(rows, _)| rows.end);
+        let end = start + length.next_multiple_of(4);
+        if self.rows.len() < end {
+            // Doubling would leave up to half of the largest allocation unused.
+            let likely = end + end / (self.blocks.len() + 1) * blocks_to_come;
+            if self.rows.capacity() < end {
+                self.rows.reserve_exact(likely + likely / 6 - self.rows.len());
+            }
+            self.rows.resize(end, Neighbours::default());
+        }
+        self.blocks.push((start..start + length, crossed));
+        &mut self.rows[start..end]
     }
 }
 
@@ -41,10 +62,11 @@ impl List {
 #[derive(Debug, Default)]
 pub(super) struct Workspace {
     /// The candidates' positions relative to a nearby particle, in units of the reach. So `f32` is as exact in a
-    /// huge box as in a small one.
-    offsets: [Vec<f32>; 3],
+    /// huge box as in a small one. The fourth is the squared length.
+    offsets: [Vec<f32>; 4],
     slots: Vec<u32>,
-    found: Lanes<Vec<u32>>,
+    /// The neighbours of each lane, and a spare.
+    found: [Vec<u32>; BLOCK + 1],
 }
 
 /// The slots of one of the nine rows around a particle, and the shift that brings them alongside.
@@ -61,8 +83,8 @@ pub(super) struct Build<'a> {
     /// The sorted keys, one for each particle.
     pub(super) keys: &'a [u64],
     pub(super) positions: [&'a [f64]; 3],
-    pub(super) first_block: usize,
-    pub(super) lists: &'a mut [List],
+    pub(super) blocks: Range<usize>,
+    pub(super) lists: &'a mut Lists,
     pub(super) workspace: &'a mut Workspace,
 }
 
@@ -74,10 +96,11 @@ impl Job for Build<'_> {
         let mut rows: [Row; 9] = Default::default();
         let mut centre = None;
         let cramped = self.grid.is_cramped();
-        for (number, list) in (self.first_block..).zip(std::mem::take(&mut self.lists)) {
+        self.lists.blocks.clear();
+        for number in self.blocks.clone() {
             let (first, mut counts) = (number * BLOCK, [0; BLOCK]);
             let mut rest = first..self.keys.len().min(first + BLOCK);
-            list.crosses = [cramped; 3];
+            let mut crossed = if cramped { 0b111 } else { 0 };
             while !rest.is_empty() {
                 let row = Grid::row_of(self.keys[rest.start]);
                 if centre.replace(row) != Some(row) {
@@ -85,16 +108,26 @@ impl Job for Build<'_> {
                 }
                 let cluster = self.cluster_at_start_of(rest.clone());
                 rest.start = cluster.end;
-                let candidates = self.collect(&rows, cluster.clone(), &mut list.crosses);
-                for slot in cluster.clone() {
-                    let own = self.offset(slot, cluster.start);
-                    counts[slot - first] = self.workspace.scan(simd, candidates, own, slot - first);
+                let candidates = self.collect(&rows, cluster.clone(), &mut crossed);
+                for slot in cluster.clone().step_by(2) {
+                    // After an odd cluster, the next one overwrites the second lane.
+                    let own = [
+                        self.offset(slot, cluster.start),
+                        self.offset((slot + 1).min(cluster.end - 1), cluster.start),
+                    ];
+                    let found = self.workspace.scan(simd, candidates, own, slot - first);
+                    counts[slot - first] = found[0];
+                    if slot + 1 < cluster.end {
+                        counts[slot + 1 - first] = found[1];
+                    }
                 }
             }
             if cramped {
                 self.workspace.drop_repeats(&mut counts);
             }
-            self.workspace.store(first, &counts, list);
+            let length = counts.into_iter().max().unwrap_or(0);
+            let rows = self.lists.push(length, crossed, self.blocks.end - number - 1);
+            self.workspace.store(simd, first, &counts, rows);
         }
     }
 }
@@ -111,7 +144,8 @@ impl Build<'_> {
     #[inline(always)]
     fn offset(&self, slot: usize, origin: usize) -> [f32; 3] {
         let scale = self.grid.reach.recip();
-        self.positions.map(|along| ((along[slot] - along[origin]) * scale) as f32)
+        let offset = |along: &[f64]| ((along[slot] - along[origin]) * scale) as f32;
+        [offset(self.positions[0]), offset(self.positions[1]), offset(self.positions[2])]
     }
 
     /// The leading `slots` that are in one row and close enough to share their candidates.
@@ -131,7 +165,7 @@ impl Build<'_> {
     /// Copies every particle that may be within reach of `cluster` to the workspace, and returns their number
     /// rounded up to whole vectors.
     #[inline(always)]
-    fn collect(&mut self, rows: &[Row; 9], cluster: Range<usize>, crosses: &mut [bool; 3]) -> usize {
+    fn collect(&mut self, rows: &[Row; 9], cluster: Range<usize>, crossed: &mut u8) -> usize {
         let Self { grid, keys, positions, workspace, .. } = self;
         let (left, length, scale) = (grid.bounds.origin()[0], grid.bounds.lengths()[0], grid.reach.recip());
         let xs = &positions[0][cluster.clone()];
@@ -143,36 +177,54 @@ impl Build<'_> {
                 continue;
             }
             let slices = [grid.cell(0, low - shift_x), grid.cell(0, high - shift_x)];
-            let mut windows = [[0; 2]; 9];
-            for (window, row) in windows.iter_mut().zip(rows) {
-                let keys = &keys[row.slots.clone()];
-                window[0] = row.slots.start + keys.partition_point(|&key| key < row.key | slices[0]);
-                window[1] = row.slots.start + keys.partition_point(|&key| key <= row.key | slices[1]);
-            }
+            let windows = windows(keys, rows, slices);
             for ([start, end], row) in windows.into_iter().zip(rows) {
-                workspace.make_room(count + end - start + BLOCK);
+                workspace.make_room(count + end - start + 2 * BLOCK);
                 // Whole vectors are copied; the next window overwrites what is too much.
-                let groups = (end - start).div_ceil(RUN);
+                let copied = (end - start).next_multiple_of(BLOCK);
                 for (axis, shift) in [shift_x, row.shift[0], row.shift[1]].into_iter().enumerate() {
-                    crosses[axis] |= shift != 0.0 && start < end;
+                    *crossed |= u8::from(shift != 0.0 && start < end) << axis;
                     let origin = positions[axis][cluster.start] - shift;
-                    let from = &positions[axis][start..].as_chunks::<RUN>().0[..groups];
-                    for (to, from) in
-                        workspace.offsets[axis][count..].as_chunks_mut::<RUN>().0.iter_mut().zip(from)
-                    {
-                        *to = from.map(|coordinate| ((coordinate - origin) * scale) as f32);
+                    let from = &positions[axis][start..][..copied];
+                    for (to, coordinate) in workspace.offsets[axis][count..][..copied].iter_mut().zip(from) {
+                        *to = ((coordinate - origin) * scale) as f32;
                     }
                 }
-                let to = &mut workspace.slots[count..].as_chunks_mut::<RUN>().0[..groups];
-                for (group, to) in to.iter_mut().enumerate() {
-                    *to = std::array::from_fn(|k| (start + group * RUN) as u32 + k as u32);
+                for (place, to) in workspace.slots[count..][..copied].iter_mut().enumerate() {
+                    *to = (start + place) as u32;
                 }
                 count += end - start;
             }
         }
-        workspace.offsets[0][count..count + BLOCK].fill(f32::INFINITY);
-        count.next_multiple_of(BLOCK)
+        let padded = count.next_multiple_of(BLOCK);
+        let [xs, ys, zs, squares] = &mut workspace.offsets;
+        for (((square, x), y), z) in squares[..padded].iter_mut().zip(&*xs).zip(&*ys).zip(&*zs) {
+            *square = x * x + y * y + z * z;
+        }
+        squares[count..count + BLOCK].fill(f32::INFINITY);
+        padded
     }
+}
+
+/// For each of `rows`, the slots from slice `first` to slice `last`. The searches take their steps in turn, so that
+/// their loads overlap.
+#[inline(always)]
+fn windows(keys: &[u64], rows: &[Row; 9], [first, last]: [u64; 2]) -> [[usize; 2]; 9] {
+    let (mut windows, mut longest) = ([[0; 2]; 9], 0);
+    for (window, row) in windows.iter_mut().zip(rows) {
+        (*window, longest) = ([row.slots.start; 2], longest.max(row.slots.len()));
+    }
+    // Keys past a row's end are above both targets, so a search may run over it.
+    for bit in (0..usize::BITS - longest.leading_zeros()).rev() {
+        for (window, row) in windows.iter_mut().zip(rows) {
+            for (bound, target) in window.iter_mut().zip([row.key + first, row.key + last + 1]) {
+                let further = *bound + (1 << bit);
+                let is_below = keys.get(further - 1).is_some_and(|&key| key < target);
+                *bound = std::hint::select_unpredictable(is_below, further, *bound);
+            }
+        }
+    }
+    windows
 }
 
 impl Workspace {
@@ -189,20 +241,33 @@ impl Workspace {
         self.found.iter_mut().chain([&mut self.slots]).for_each(|slots| slots.resize(room, 0));
     }
 
-    /// Finds which of the first `candidates` are within reach of `own`, and counts them.
+    /// Finds which of the first `candidates` are within reach of each of two particles, in the lanes from `lane` on,
+    /// and counts them. It expands `|c - p|^2 < 1`, so that a test is three fused multiply-adds.
     #[inline(always)]
-    fn scan<S: Isa>(&mut self, simd: S, candidates: usize, own: [f32; 3], lane: usize) -> usize {
+    fn scan<S: Isa>(&mut self, simd: S, candidates: usize, own: [[f32; 3]; 2], lane: usize) -> [usize; 2] {
         let lanes = Pack::<S, f32>::LANES;
-        let own = [Pack::splat(simd, own[0]), Pack::splat(simd, own[1]), Pack::splat(simd, own[2])];
-        let [xs, ys, zs] = self.offsets.each_ref().map(|offsets| offsets[..candidates].chunks_exact(lanes));
-        let (found, mut count) = (&mut self.found[lane][..], 0);
-        for (((x, y), z), slots) in xs.zip(ys).zip(zs).zip(self.slots.chunks_exact(lanes)) {
-            let apart =
-                [Pack::load(simd, x) - own[0], Pack::load(simd, y) - own[1], Pack::load(simd, z) - own[2]];
-            let slots = bytemuck::pod_read_unaligned(bytemuck::cast_slice(slots));
-            count += simd.keep_below(Pack::length_squared(apart).vector, 1.0, slots, &mut found[count..]);
+        let (mut factors, mut limits) = ([[Pack::splat(simd, 0.0); 3]; 2], [1.0; 2]);
+        for ((factors, limit), own) in factors.iter_mut().zip(&mut limits).zip(own) {
+            for (factor, offset) in factors.iter_mut().zip(own) {
+                (*factor, *limit) = (Pack::splat(simd, -2.0 * offset), *limit - offset * offset);
+            }
         }
-        count
+        let [xs, ys, zs, squares] = &self.offsets;
+        let coordinates = xs.chunks_exact(lanes).zip(ys.chunks_exact(lanes)).zip(zs.chunks_exact(lanes));
+        let rest = squares[..candidates].chunks_exact(lanes).zip(self.slots.chunks_exact(lanes));
+        let (first, second) = self.found.split_at_mut(lane + 1);
+        let (mut found, mut counts) = ([&mut first[lane][..], &mut second[0][..]], [0; 2]);
+        for (((x, y), z), (square, slots)) in coordinates.zip(rest) {
+            let (x, y, z, square) =
+                (Pack::load(simd, x), Pack::load(simd, y), Pack::load(simd, z), Pack::load(simd, square));
+            let slots = bytemuck::pod_read_unaligned(bytemuck::cast_slice(slots));
+            for (k, found) in found.iter_mut().enumerate() {
+                let keys =
+                    z.mul_add(factors[k][2], y.mul_add(factors[k][1], x.mul_add(factors[k][0], square)));
+                counts[k] += simd.keep_below(keys.vector, limits[k], slots, &mut found[counts[k]..]);
+            }
+        }
+        counts
     }
 
     /// The force kernel takes the nearest image, so a particle that was found through two is kept once.
@@ -217,21 +282,24 @@ impl Workspace {
         }
     }
 
+    /// Pads each particle's finds with its own slot, and transposes them into `rows`.
     #[inline(always)]
-    fn store(&mut self, first_slot: usize, counts: &Lanes<usize>, list: &mut List) {
-        list.length = counts.iter().copied().max().unwrap_or(0);
-        let chunks = list.length.div_ceil(RUN);
-        // Doubling would leave up to half of the largest allocation unused.
-        list.chunks.reserve_exact(chunks.saturating_sub(list.chunks.len()));
-        list.chunks.resize(chunks, Chunk::default());
+    fn store<S: Isa>(&mut self, simd: S, first_slot: usize, counts: &Lanes<usize>, rows: &mut [Neighbours]) {
+        let (lanes, quads) = (Pack::<S, f32>::LANES, rows.len() / 4);
+        let mut columns: Lanes<&[[f32; 4]]> = [&[]; BLOCK];
         for (lane, (found, &count)) in self.found.iter_mut().zip(counts).enumerate() {
-            let own = [(first_slot + lane) as u32; RUN];
-            if count < chunks * RUN {
-                found[count..count + RUN].copy_from_slice(&own);
+            let own = [(first_slot + lane) as u32; BLOCK];
+            for group in 0..(rows.len() - count).div_ceil(BLOCK) {
+                found[count + group * BLOCK..][..BLOCK].copy_from_slice(&own);
             }
-            let runs = &found.as_chunks::<RUN>().0[..count.div_ceil(RUN)];
-            for (number, chunk) in list.chunks.iter_mut().enumerate() {
-                chunk.0[lane] = *runs.get(number).unwrap_or(&own);
+            columns[lane] = &bytemuck::cast_slice(found).as_chunks().0[..quads];
+        }
+        for (quad, rows) in rows.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+            for first in (0..BLOCK).step_by(lanes) {
+                let transposed = Pack::gather(simd, |lane| &columns[first + lane][quad]);
+                for (row, slots) in rows.iter_mut().zip(transposed) {
+                    slots.store(bytemuck::cast_slice_mut(&mut row.0[first..]));
+                }
             }
         }
     }

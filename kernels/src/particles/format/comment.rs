@@ -121,8 +121,9 @@ fn token(text: &str, is_key: bool) -> (&str, &str) {
         Some(b'{') => (Some(b'{'), b'}'),
         Some(b'[') => (Some(b'['), b']'),
         _ => {
-            return text
-                .split_at(text.find(|c: char| c.is_whitespace() || is_key && c == '=').unwrap_or(text.len()));
+            return text.split_at(
+                text.find(|c: char| c.is_whitespace() || is_key && c == '=').unwrap_or(text.len()),
+            );
         }
     };
     let (mut depth, mut escaped) = (1usize, false);

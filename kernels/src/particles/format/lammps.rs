@@ -58,7 +58,9 @@ impl Header {
             [count, "atom", "types"] => match line.integer("the type count", count)? {
                 count @ 1..=MOST_TYPES => self.types = Some((count, line.number)),
                 count => {
-                    return Err(line.error(format!("1 to {MOST_TYPES} atom types are supported, not {count}")));
+                    return Err(
+                        line.error(format!("1 to {MOST_TYPES} atom types are supported, not {count}"))
+                    );
                 }
             },
             [low, high, name @ "xlo", "xhi"]
