@@ -57,3 +57,33 @@ fn current_test() -> String {
 fn tell(line: &str) {
     let _ = writeln!(stderr(), "{line}");
 }
+
+/// Runs the calling test again, alone in a new process, and calls `test` there under a watchdog.
+///
+/// `PHASETREE_TEST_RUNNER` names an emulator to start it with.
+///
+/// # Panics
+/// If `test` fails.
+pub fn in_own_process(test: impl FnOnce()) {
+    const MARK: &str = "PHASETREE_TEST_ALONE";
+    if env::var_os(MARK).is_some() {
+        return watchdog(test);
+    }
+    let program = env::current_exe().expect("a test has a program");
+    let mut words = env::var_os("PHASETREE_TEST_RUNNER").into_iter().chain([program.into()]);
+    let mut command = process::Command::new(words.next().expect("there is the program"));
+    command.args(words).args(["--exact", &current_test(), "--include-ignored"]).env(MARK, "1");
+    let output = command.output().expect("the test's program starts");
+    let (out, err) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success() && out.contains(" 1 passed"), "{out}{err}");
+}
+
+/// A random-looking number that depends on `keys` alone, by the finaliser of SplitMix64.
+pub fn mix<const N: usize>(keys: [u64; N]) -> u64 {
+    keys.into_iter().fold(0, |state: u64, key| {
+        let z = (state ^ key).wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let z = (z ^ z >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let z = (z ^ z >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        z ^ z >> 31
+    })
+}

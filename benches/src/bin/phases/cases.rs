@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::contestants::{FLOOR, OUR_BARRIERS, PHASETREE, PLAIN, SINGLE_PHASES, TIGHT_FLOOR};
+use crate::contestants::{DEFAULT_GRAIN, FLOOR, OUR_BARRIERS, PHASETREE, PLAIN, SINGLE_PHASES, TIGHT_FLOOR};
 use crate::work::Work;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -54,7 +54,12 @@ impl Case {
 
     /// The contestants that the ratios are about.
     pub fn ours(&self) -> &'static [&'static str] {
-        if self.group == Group::Barriers { &OUR_BARRIERS } else { &[PHASETREE] }
+        match self.group {
+            Group::Barriers => &OUR_BARRIERS,
+            Group::Sweep => &[DEFAULT_GRAIN],
+            Group::Runtimes if self.work == Work::Empty => &[PHASETREE],
+            Group::Runtimes => &[PHASETREE, DEFAULT_GRAIN],
+        }
     }
 
     pub fn includes(&self, name: &str) -> bool {
@@ -68,7 +73,7 @@ impl Case {
                 _ if self.threads == 1 || matches!(self.work, Work::Slowed(_)) => name == PLAIN,
                 Group::Sweep => name == PLAIN || name == SINGLE_PHASES || SWEPT_PEERS.contains(&name),
                 Group::Runtimes if name == SINGLE_PHASES => self.work != Work::Reduction,
-                Group::Runtimes => !OUR_BARRIERS.contains(&name),
+                Group::Runtimes => !OUR_BARRIERS.contains(&name) && name != DEFAULT_GRAIN,
             }
     }
 }

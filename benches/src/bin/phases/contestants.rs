@@ -24,6 +24,7 @@ pub const PLAIN: &str = "plain loop";
 pub const FLOOR: &str = "floor";
 pub const TIGHT_FLOOR: &str = "floor, one line";
 pub const PHASETREE: &str = "phasetree";
+pub const DEFAULT_GRAIN: &str = "phasetree, default grain";
 pub const SINGLE_PHASES: &str = "phasetree, single phases";
 pub const OUR_BARRIERS: [&str; 3] = ["TreeBarrier", "Barrier", "team"];
 
@@ -35,7 +36,8 @@ pub const ALL: &[(&str, Loop)] = &[
     (PLAIN, Loop::Rust(plain)),
     (FLOOR, Loop::Rust(floor::<16>)),
     (TIGHT_FLOOR, Loop::Rust(floor::<1>)),
-    (PHASETREE, Loop::Rust(phases)),
+    (PHASETREE, Loop::Rust(phases::<true>)),
+    (DEFAULT_GRAIN, Loop::Rust(phases::<false>)),
     (SINGLE_PHASES, Loop::Rust(single_phases)),
     (OUR_BARRIERS[0], Loop::Rust(tree_barrier)),
     (OUR_BARRIERS[1], Loop::Rust(barrier)),
@@ -112,9 +114,13 @@ fn floor<const GAP: usize>(trial: &Trial) -> Result<()> {
     on_threads(trial, std::iter::repeat(boundary))
 }
 
-/// The safe API with its default settings and grain.
-fn phases(trial: &Trial) -> Result<()> {
+/// A run with the default settings, cut into the same parts as the peers' or by the default grain.
+fn phases<const AS_PEERS: bool>(trial: &Trial) -> Result<()> {
     let runtime = Runtime::builder().threads(trial.threads).build()?;
+    let mut runtime = runtime.named("benchmark");
+    if AS_PEERS {
+        runtime = runtime.grain(trial.work.items(trial.threads).div_ceil(trial.parts()));
+    }
     let mut finished = 0;
     let mut between = || -> ControlFlow<()> {
         trial.complete();

@@ -7,7 +7,7 @@ use phasetree_benches::rounds::Spread;
 use plotters::prelude::*;
 
 use crate::cases::{Against, Case, Group};
-use crate::contestants::{ALL, FLOOR, PHASETREE, PLAIN, SINGLE_PHASES, TIGHT_FLOOR};
+use crate::contestants::{ALL, DEFAULT_GRAIN, FLOOR, PHASETREE, PLAIN, TIGHT_FLOOR};
 use crate::trial::Sample;
 use crate::work::Work;
 
@@ -32,7 +32,7 @@ impl Results {
     fn best(&self, against: Against) -> Option<(&'static str, Vec<f64>)> {
         let names = self.samples.iter().map(|(name, _)| *name).filter(|name| match against {
             Against::BestOf(names) => names.contains(name),
-            Against::BestPeer => ![PLAIN, FLOOR, TIGHT_FLOOR, PHASETREE, SINGLE_PHASES].contains(name),
+            Against::BestPeer => ![PLAIN, FLOOR, TIGHT_FLOOR].contains(name) && !name.starts_with(PHASETREE),
         });
         let timed = names.filter_map(|name| Some((name, self.times(name)?)));
         timed.min_by(|a, b| Spread::of(&a.1).median.total_cmp(&Spread::of(&b.1).median))
@@ -137,7 +137,8 @@ pub fn efficiency(all: &[&Results]) -> Result<String> {
             if !points.is_empty()
                 && let Some((red, green, blue)) = colours.next()
             {
-                let style = RGBColor(red, green, blue).stroke_width(if *name == PHASETREE { 4 } else { 2 });
+                let style =
+                    RGBColor(red, green, blue).stroke_width(if *name == DEFAULT_GRAIN { 4 } else { 2 });
                 let legend = move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style);
                 chart.draw_series(LineSeries::new(points, style))?.label(*name).legend(legend);
             }
