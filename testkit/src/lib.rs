@@ -1,5 +1,7 @@
 //! What the tests of every crate share: a watchdog, and the way to the reference data.
 
+pub mod mpi;
+
 use std::io::{Write, stderr};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};

@@ -53,7 +53,8 @@ fn is_linearizable(history: &[Vec<Call>]) -> bool {
     let mut open = vec![(vec![0; history.len()], 0_u8)];
     let mut seen = HashSet::new();
     while let Some((done, set)) = open.pop() {
-        let pending = || history.iter().zip(&done).enumerate().filter_map(|(t, (calls, &n))| Some((t, calls.get(n)?)));
+        let pending =
+            || history.iter().zip(&done).enumerate().filter_map(|(t, (calls, &n))| Some((t, calls.get(n)?)));
         let Some(first_end) = pending().map(|(_, call)| call.end).min() else { return true };
         for (thread, call) in pending().filter(|(_, call)| call.start < first_end) {
             let bit = 1 << call.value;
@@ -86,11 +87,14 @@ fn random_histories_are_linearizable() {
     watchdog(|| {
         let (runtime, mut overlapping) = (runtime(THREADS), 0);
         for seed in 0..60 {
-            let (set, clock) = (PoorSet::with_capacity_and_hasher(0, Default::default()), AtomicUsize::new(0));
+            let (set, clock) =
+                (PoorSet::with_capacity_and_hasher(0, Default::default()), AtomicUsize::new(0));
             let history = runtime.team(|worker| {
                 let mut random = (seed * THREADS + worker.index()) as u64;
                 let mut below = |limit: u64| {
-                    random = random.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+                    random = random
+                        .wrapping_mul(6_364_136_223_846_793_005)
+                        .wrapping_add(1_442_695_040_888_963_407);
                     (random >> 33) % limit
                 };
                 worker.barrier();

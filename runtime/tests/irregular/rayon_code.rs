@@ -94,7 +94,9 @@ fn concurrent_callers_get_their_own_results() {
         let runtime = runtime(3);
         thread::scope(|scope| {
             for _ in 0..4 {
-                scope.spawn(|| (0..20).for_each(|_| assert_eq!(runtime.install(rayon_sum), phase_sum(&runtime))));
+                scope.spawn(|| {
+                    (0..20).for_each(|_| assert_eq!(runtime.install(rayon_sum), phase_sum(&runtime)))
+                });
             }
         });
     });
@@ -105,7 +107,8 @@ fn spawned_tasks_end_before_the_call_does() {
     static DONE: AtomicUsize = AtomicUsize::new(0);
     watchdog(|| {
         for workers in [1, 3] {
-            runtime(workers).install(|| (0..100).for_each(|_| rayon::spawn(|| _ = DONE.fetch_add(1, Relaxed))));
+            runtime(workers)
+                .install(|| (0..100).for_each(|_| rayon::spawn(|| _ = DONE.fetch_add(1, Relaxed))));
             assert_eq!(DONE.swap(0, Relaxed), 100);
         }
     });

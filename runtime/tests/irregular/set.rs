@@ -50,7 +50,11 @@ fn each_value_has_one_inserter_and_one_remover() {
         let (runtime, mut set) = (runtime(4), ConcurrentSet::with_capacity(256));
         for _ in 0..20 {
             let count = |call: &(dyn Fn(u32) -> bool + Sync)| {
-                runtime.grain(1).phase_reduce(0..4, |_, _| (0..3000).filter(|&v| call(v)).count(), |a, b| a + b)
+                runtime.grain(1).phase_reduce(
+                    0..4,
+                    |_, _| (0..3000).filter(|&v| call(v)).count(),
+                    |a, b| a + b,
+                )
             };
             assert_eq!((count(&|value| set.insert(value)), set.len()), (3000, 3000));
             assert_eq!((count(&|value| set.remove(&value)), set.len()), (3000, 0));

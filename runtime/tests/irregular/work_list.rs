@@ -103,7 +103,8 @@ fn idle_workers_wake_for_added_tasks() {
 #[test]
 fn worker_without_a_task_parks() {
     watchdog(|| {
-        let runtime = Runtime::builder().topology(Topology::flat(2)).threads(2).statistics(true).build().unwrap();
+        let runtime =
+            Runtime::builder().topology(Topology::flat(2)).threads(2).statistics(true).build().unwrap();
         let present = AtomicUsize::new(0);
         runtime.phase_tasks(&mut WorkList::from_iter([(), ()]), |tile, (), _| {
             rendezvous(&present, 2);
@@ -188,7 +189,9 @@ fn tasks_can_use_scratch() {
     watchdog(|| {
         let runtime = runtime(3);
         let mut sums = Scratch::new(&runtime, || 0);
-        runtime.phase_tasks(&mut (1..=1000).collect(), |tile, number: u32, _| sums.with(tile, |sum| *sum += number));
+        runtime.phase_tasks(&mut (1..=1000).collect(), |tile, number: u32, _| {
+            sums.with(tile, |sum| *sum += number)
+        });
         assert_eq!(sums.iter_mut().map(|sum| *sum).sum::<u32>(), 500_500);
     });
 }

@@ -1,0 +1,64 @@
+use std::io;
+
+use phasetree::Runtime;
+use phasetree::cluster::Cluster;
+use phasetree_testkit::mpi::TRANSPORTS;
+
+use crate::{case, job};
+
+/// Each fault of rank 1, and what standard error must then hold, one way or the other.
+const FAULTS: [(&str, &[&str]); 10] = [
+    ("error", &["error: rank 1 of 3 failed: the disk is full"]),
+    ("setting", &["error: rank 1 of 3 failed: threads: "]),
+    ("panic", &["error: rank 1 of 3 panicked: bad step"]),
+    ("panic in an interior tile", &["error: rank 1 of 3 panicked: bad tile"]),
+    ("panic in an edge tile", &["error: rank 1 of 3 panicked: bad tile"]),
+    ("read outside", &["error: rank 1 of 3 panicked: 62 is outside this tile's window 39..51"]),
+    ("return before a halo", &["waits for a halo while rank 1 has finished"]),
+    (
+        "return before a barrier",
+        &["is in `barrier` while rank 1 has finished", "rank 1 of 3 has finished while"],
+    ),
+    (
+        "other call",
+        &["is in `barrier` while rank 1 is in `phase_reduce`", "rank 1 of 3 is in `phase_reduce` while"],
+    ),
+    ("other length", &["item size than rank 1", "rank 1 of 3 is in `all_gather` with another length"]),
+];
+
+#[test]
+fn fault_on_one_rank_ends_the_job_and_names_the_rank() {
+    let Some(fault) = case() else {
+        for ((fault, expected), transport) in FAULTS.into_iter().zip(TRANSPORTS.into_iter().cycle()) {
+            let output = job(3, transport, &[], fault).output().unwrap();
+            let errors = String::from_utf8_lossy(&output.stderr);
+            assert!(expected.iter().any(|text| errors.contains(text)), "{fault}: {errors}");
+            assert_eq!(output.status.code(), Some(1), "{fault}: {errors}");
+        }
+        return;
+    };
+    let fault = if std::env::var("OMPI_COMM_WORLD_RANK").unwrap() == "1" { fault.as_str() } else { "" };
+    Cluster::run(Runtime::builder().threads(if fault == "setting" { 0 } else { 2 }), |cluster| {
+        let share = cluster.share(90).grain(10);
+        let mut slab = share.slab(1, |_| 0_u8);
+        match fault {
+            "error" => Err(io::Error::other("the disk is full"))?,
+            "panic" => panic!("bad step"),
+            "return before a halo" => return Ok(()),
+            _ => {}
+        }
+        slab.phase(|tile, previous, next| match (fault, tile.index()) {
+            ("panic in an interior tile", 4) | ("panic in an edge tile", 5) => panic!("bad tile"),
+            ("read outside", 4) => next[0] = previous[62],
+            _ => {}
+        });
+        match fault {
+            "return before a barrier" => return Ok(()),
+            "other call" => _ = share.phase_reduce(share.range(), |_, _| [0_u64; 100], |a, _| a),
+            _ => cluster.barrier(),
+        }
+        let share = cluster.share(if fault == "other length" { 91 } else { 90 });
+        share.all_gather(&vec![0_u8; share.range().len()]);
+        Ok(())
+    });
+}
