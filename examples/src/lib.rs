@@ -1,1 +1,3 @@
 //! Programs of about one screen, in `src/bin`.
+
+pub mod graph;
