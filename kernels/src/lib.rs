@@ -3,6 +3,7 @@
 mod atomic_file;
 pub mod nbody;
 pub mod particles;
+pub mod nn;
 mod simd;
 pub mod stencil;
 

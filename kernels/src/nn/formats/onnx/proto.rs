@@ -1,0 +1,142 @@
+//! The fields of ONNX's protocol buffers that a chain of layers uses, under their numbers in `onnx.proto`.
+
+use prost::Message;
+use prost::bytes::Bytes;
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct Model {
+    #[prost(int64, tag = "1")]
+    pub(super) ir_version: i64,
+    #[prost(message, optional, tag = "7")]
+    pub(super) graph: Option<Graph>,
+    #[prost(message, repeated, tag = "8")]
+    pub(super) opsets: Vec<Opset>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct Opset {
+    #[prost(string, tag = "1")]
+    pub(super) domain: String,
+    #[prost(int64, tag = "2")]
+    pub(super) version: i64,
+}
+
+/// Its lists stay encoded, because two bytes of a file can stand for a whole empty node or tensor. Each
+/// entry is decoded and checked before the next takes memory.
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct Graph {
+    #[prost(bytes = "bytes", repeated, tag = "1")]
+    pub(super) nodes: Vec<Bytes>,
+    #[prost(bytes = "bytes", repeated, tag = "5")]
+    pub(super) initializers: Vec<Bytes>,
+    #[prost(bytes = "bytes", repeated, tag = "11")]
+    pub(super) inputs: Vec<Bytes>,
+    #[prost(bytes = "bytes", repeated, tag = "12")]
+    pub(super) outputs: Vec<Bytes>,
+    #[prost(bytes = "bytes", repeated, tag = "15")]
+    pub(super) sparse_initializers: Vec<Bytes>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct Node {
+    #[prost(string, repeated, tag = "1")]
+    pub(super) inputs: Vec<String>,
+    #[prost(string, repeated, tag = "2")]
+    pub(super) outputs: Vec<String>,
+    #[prost(string, tag = "3")]
+    pub(super) name: String,
+    #[prost(string, tag = "4")]
+    pub(super) operator: String,
+    #[prost(bytes = "bytes", repeated, tag = "5")]
+    pub(super) attributes: Vec<Bytes>,
+    #[prost(string, tag = "7")]
+    pub(super) domain: String,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct Attribute {
+    #[prost(string, tag = "1")]
+    pub(super) name: String,
+    #[prost(float, tag = "2")]
+    pub(super) float: f32,
+    #[prost(int64, tag = "3")]
+    pub(super) int: i64,
+    #[prost(bytes = "vec", tag = "4")]
+    pub(super) text: Vec<u8>,
+    #[prost(message, optional, boxed, tag = "5")]
+    pub(super) tensor: Option<Box<Tensor>>,
+    #[prost(float, repeated, tag = "7")]
+    pub(super) floats: Vec<f32>,
+    #[prost(int64, repeated, tag = "8")]
+    pub(super) ints: Vec<i64>,
+    /// 1 float, 2 int, 3 text, 4 tensor, 6 floats, 7 ints.
+    #[prost(int32, tag = "20")]
+    pub(super) kind: i32,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct Tensor {
+    #[prost(int64, repeated, tag = "1")]
+    pub(super) shape: Vec<i64>,
+    #[prost(int32, tag = "2")]
+    pub(super) kind: i32,
+    #[prost(float, repeated, tag = "4")]
+    pub(super) floats: Vec<f32>,
+    #[prost(int32, repeated, tag = "5")]
+    pub(super) short_ints: Vec<i32>,
+    #[prost(int64, repeated, tag = "7")]
+    pub(super) ints: Vec<i64>,
+    #[prost(string, tag = "8")]
+    pub(super) name: String,
+    #[prost(bytes = "bytes", tag = "9")]
+    pub(super) raw: Bytes,
+    #[prost(message, repeated, tag = "13")]
+    pub(super) external: Vec<Entry>,
+    /// 1 if the values are in another file.
+    #[prost(int32, tag = "14")]
+    pub(super) location: i32,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct Entry {
+    #[prost(string, tag = "1")]
+    pub(super) key: String,
+    #[prost(string, tag = "2")]
+    pub(super) value: String,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct ValueInfo {
+    #[prost(string, tag = "1")]
+    pub(super) name: String,
+    #[prost(message, optional, tag = "2")]
+    pub(super) kind: Option<Type>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct Type {
+    #[prost(message, optional, tag = "1")]
+    pub(super) tensor: Option<TensorType>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct TensorType {
+    #[prost(int32, tag = "1")]
+    pub(super) kind: i32,
+    #[prost(message, optional, tag = "2")]
+    pub(super) shape: Option<Shape>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct Shape {
+    #[prost(message, repeated, tag = "1")]
+    pub(super) axes: Vec<Axis>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct Axis {
+    #[prost(int64, tag = "1")]
+    pub(super) length: i64,
+    #[prost(string, tag = "2")]
+    pub(super) symbol: String,
+}

@@ -1,0 +1,64 @@
+//! Layer normalisation.
+
+use super::lanes;
+use crate::nn::error::refuse;
+use crate::nn::vectorise::vectorise;
+use crate::nn::{Block, Context, Cut, Error, Layer, Tensor};
+
+/// Brings the last axes to mean 0 and variance 1, then scales and shifts each value.
+#[derive(Debug)]
+pub struct LayerNorm {
+    scale: Tensor,
+    bias: Tensor,
+    epsilon: f32,
+}
+
+impl LayerNorm {
+    /// Normalises over the axes that `scale` and `bias` have. `epsilon` is added to the variance.
+    ///
+    /// # Errors
+    /// If the two shapes differ.
+    pub fn new(scale: Tensor, bias: Tensor, epsilon: f32) -> Result<Self, Error> {
+        if scale.shape() != bias.shape() {
+            refuse!("a scale of shape {:?} needs a bias like it, found {:?}", scale.shape(), bias.shape());
+        }
+        Ok(Self { scale, bias, epsilon })
+    }
+}
+
+impl Layer for LayerNorm {
+    fn name(&self) -> &'static str {
+        "layer norm"
+    }
+
+    fn connect(&mut self, input: &[usize]) -> Result<Vec<usize>, Error> {
+        if !input.ends_with(self.scale.shape()) {
+            refuse!("expected samples whose shape ends in {:?}", self.scale.shape());
+        }
+        Ok(input.to_vec())
+    }
+
+    fn cut(&self, _batch: usize, _workers: usize) -> Cut {
+        let width = self.scale.values().len();
+        Cut::rows_costing(width, 16 * width + 1024)
+    }
+
+    fn compute(&self, input: &[f32], output: &mut Block<'_>, context: &mut Context<'_>) {
+        let (scale, bias) = (self.scale.values(), self.bias.values());
+        let width = scale.len();
+        vectorise(context.path,
+            #[inline(always)]
+            || {
+                for row in output.rows() {
+                    let input = &input[row * width..][..width];
+                    let mean = lanes::sum(input, |x| x) / width as f64;
+                    let variance = lanes::sum(input, |x| (x - mean) * (x - mean)) / width as f64;
+                    let factor = 1.0 / (variance + f64::from(self.epsilon)).sqrt();
+                    for (((y, &x), scale), bias) in output.row_mut(row).iter_mut().zip(input).zip(scale).zip(bias) {
+                        *y = ((f64::from(x) - mean) * factor) as f32 * scale + bias;
+                    }
+                }
+            },
+        );
+    }
+}
