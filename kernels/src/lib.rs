@@ -2,8 +2,8 @@
 
 mod atomic_file;
 pub mod nbody;
-pub mod particles;
 pub mod nn;
+pub mod particles;
 mod simd;
 pub mod stencil;
 

@@ -41,7 +41,8 @@ impl Activation {
                 }
             };
         }
-        vectorise(path,
+        vectorise(
+            path,
             #[inline(always)]
             || match self {
                 Self::Relu => each!(relu),

@@ -48,7 +48,8 @@ impl Network {
     /// # Errors
     /// If the layer cannot take the output so far. The network is then unchanged.
     pub fn push(&mut self, mut layer: impl Layer) -> Result<&mut Self, Error> {
-        if let (Some(&activation), Some(last)) = ((&layer as &dyn Any).downcast_ref(), self.stages.last_mut()) {
+        if let (Some(&activation), Some(last)) = ((&layer as &dyn Any).downcast_ref(), self.stages.last_mut())
+        {
             if !(last.activations.is_empty() && last.layer.absorb(activation)) {
                 last.activations.push(activation);
             }
@@ -146,7 +147,9 @@ impl Network {
 
 fn sample_len(shape: &[usize]) -> Result<usize, Error> {
     match volume(shape) {
-        _ if !(1..=16).contains(&shape.len()) => refuse!("a sample needs 1 to 16 axes, found {}", shape.len()),
+        _ if !(1..=16).contains(&shape.len()) => {
+            refuse!("a sample needs 1 to 16 axes, found {}", shape.len())
+        }
         Some(0) => refuse!("a sample of shape {shape:?} holds no values"),
         Some(len @ ..=MOST_VALUES) => Ok(len),
         _ => refuse!("a sample of shape {shape:?} holds more than {MOST_VALUES} values"),

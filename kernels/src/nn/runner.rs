@@ -144,7 +144,10 @@ impl Stage {
         let (name, scratch_len) = (self.layer.name(), self.layer.scratch_len());
         let cut = self.layer.cut(batch, driver.workers());
         let (width, len) = (cut.width, self.len);
-        assert!(len.is_multiple_of(width), "the {name} layer cuts an output of {len} values into rows of {width}");
+        assert!(
+            len.is_multiple_of(width),
+            "the {name} layer cuts an output of {len} values into rows of {width}"
+        );
         // By value, so that a worker finds all it needs in the lines that announce the phase.
         let compute = move |mut block: Block<'_>, scratch: &mut [f32]| {
             self.layer.compute(input, &mut block, &mut Context { path, scratch });
@@ -153,13 +156,25 @@ impl Stage {
             }
         };
         if cut.by_columns {
-            driver.phase(name, Columns::new(output, width), cut.grain, scratch_len, move |columns, part, scratch| {
-                compute(Block::of_columns(columns, part), scratch);
-            });
+            driver.phase(
+                name,
+                Columns::new(output, width),
+                cut.grain,
+                scratch_len,
+                move |columns, part, scratch| {
+                    compute(Block::of_columns(columns, part), scratch);
+                },
+            );
         } else {
-            driver.phase(name, Rows::new(output, width), cut.grain, scratch_len, move |rows, part, scratch| {
-                compute(Block::contiguous(rows, 0..width, part.into_slice(), width), scratch);
-            });
+            driver.phase(
+                name,
+                Rows::new(output, width),
+                cut.grain,
+                scratch_len,
+                move |rows, part, scratch| {
+                    compute(Block::contiguous(rows, 0..width, part.into_slice(), width), scratch);
+                },
+            );
         }
     }
 }

@@ -30,7 +30,9 @@ fn read(mut file: impl Read, most_bytes: usize) -> Result<(Vec<usize>, Vec<u8>),
     };
     let axes = match word()? {
         [0, 0, 0x08, axes @ 1..=255] => axes,
-        [0, 0, kind @ 0x09..=0x0e, _] => refuse!("the values have IDX type {kind:#04x}; use unsigned bytes (0x08)"),
+        [0, 0, kind @ 0x09..=0x0e, _] => {
+            refuse!("the values have IDX type {kind:#04x}; use unsigned bytes (0x08)")
+        }
         _ => refuse!("this is not an IDX file"),
     };
     let shape: Vec<usize> =

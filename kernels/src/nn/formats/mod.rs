@@ -33,12 +33,16 @@ impl Network {
         parse_file(path, |bytes| match bytes {
             [] => refuse!("the file is empty"),
             [b'P', b'K', 3, 4, ..] => {
-                refuse!("this is a zip archive, such as torch.save writes; export ONNX or safetensors instead")
+                refuse!(
+                    "this is a zip archive, such as torch.save writes; export ONNX or safetensors instead"
+                )
             }
             _ if bytes.starts_with(b"version https://git-lfs") => {
                 refuse!("this is a Git LFS pointer; fetch the model with `git lfs pull`")
             }
-            _ if bytes.starts_with(npy::MAGIC) => refuse!("this is a .npy array, not an ONNX or safetensors model"),
+            _ if bytes.starts_with(npy::MAGIC) => {
+                refuse!("this is a .npy array, not an ONNX or safetensors model")
+            }
             // The high half of the header's length, and the start of its JSON.
             [_, _, _, _, 0, 0, 0, 0, b'{', ..] => Self::from_safetensors(bytes),
             _ if named_safetensors && bytes[0] != onnx::FIRST_BYTE => Self::from_safetensors(bytes),
@@ -66,7 +70,8 @@ impl Network {
 
 /// Reads a file and parses it. Every error names the file.
 pub(super) fn parse_file<T>(path: &Path, parse: impl FnOnce(&[u8]) -> Result<T, Error>) -> Result<T, Error> {
-    let bytes = fs::read(path).map_err(|error| Error::new(format!("cannot read {}: {error}", path.display())))?;
+    let bytes =
+        fs::read(path).map_err(|error| Error::new(format!("cannot read {}: {error}", path.display())))?;
     parse(&bytes).map_err(|error| error.at(path.display()))
 }
 

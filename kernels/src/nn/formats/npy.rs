@@ -83,7 +83,8 @@ impl Tensor {
 
 /// The header's text and the data.
 fn split(bytes: &[u8]) -> Result<(&str, &[u8]), Error> {
-    let truncated = || Error::new(format!("the file is truncated: its header is cut at byte {}", bytes.len()));
+    let truncated =
+        || Error::new(format!("the file is truncated: its header is cut at byte {}", bytes.len()));
     let (length, rest) = match bytes.strip_prefix(MAGIC) {
         Some(&[1, _, a, b, ref rest @ ..]) => (u32::from_le_bytes([a, b, 0, 0]), rest),
         Some(&[2 | 3, _, a, b, c, d, ref rest @ ..]) => (u32::from_le_bytes([a, b, c, d]), rest),

@@ -48,7 +48,9 @@ fn layers(bytes: &[u8]) -> Result<Vec<Named>, Error> {
     let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
     let version = header.metadata().as_ref().and_then(|metadata| metadata.get(FORMAT_KEY));
     if let Some(version) = version.filter(|&version| version != FORMAT_VERSION) {
-        refuse!("the model has format {version:?}, and this release reads {FORMAT_VERSION}; upgrade phasetree");
+        refuse!(
+            "the model has format {version:?}, and this release reads {FORMAT_VERSION}; upgrade phasetree"
+        );
     }
 
     let file = SafeTensors::deserialize(bytes).map_err(damaged)?;
@@ -61,7 +63,9 @@ fn layers(bytes: &[u8]) -> Result<Vec<Named>, Error> {
                 let bias = views.get(&*bias_name).map(|view| tensor(&bias_name, view)).transpose()?;
                 if let Some(found) = bias.as_ref().map(Tensor::shape).filter(|&found| found != [outputs]) {
                     let shape = view.shape();
-                    refuse!("tensor {bias_name:?}: weights {shape:?} need a bias of shape [{outputs}], found {found:?}");
+                    refuse!(
+                        "tensor {bias_name:?}: weights {shape:?} need a bias of shape [{outputs}], found {found:?}"
+                    );
                 }
                 layers.push(Named { name: name.to_owned(), weights: tensor(name, view)?, bias });
             }
@@ -98,7 +102,9 @@ fn in_order(mut layers: Vec<Named>) -> Result<Vec<Named>, Error> {
         runs.map(|run| run.trim_start_matches('0')).map(|run| (run.len(), run.to_owned())).collect()
     };
     layers.sort_by_cached_key(numbers);
-    let doubt = layers.windows(2).find(|two| letters(&two[0]) != letters(&two[1]) || numbers(&two[0]) == numbers(&two[1]));
+    let doubt = layers
+        .windows(2)
+        .find(|two| letters(&two[0]) != letters(&two[1]) || numbers(&two[0]) == numbers(&two[1]));
     let Some([a, b]) = doubt else { return Ok(layers) };
     let doubt = format!(
         "neither names nor shapes say whether {:?} comes before {:?}; number the layers, as in \"0.weight\"",
@@ -128,7 +134,11 @@ pub(in crate::nn) fn write(layers: &[[Tensor; 2]]) -> Vec<u8> {
     let mut encoded = Vec::new();
     for (index, tensors) in layers.iter().enumerate() {
         for (kind, tensor) in ["weight", "bias"].iter().zip(tensors) {
-            encoded.push((format!("{}.{kind}", 2 * index), tensor.shape(), to_little_endian(tensor.values())));
+            encoded.push((
+                format!("{}.{kind}", 2 * index),
+                tensor.shape(),
+                to_little_endian(tensor.values()),
+            ));
         }
     }
     let views = encoded.iter().map(|(name, shape, bytes)| {

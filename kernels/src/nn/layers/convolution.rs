@@ -84,7 +84,8 @@ impl Convolution {
 impl Band {
     fn new(axes: [Axis; 2], channels: usize) -> Result<Self, Error> {
         let remainders = axes.map(|axis| {
-            let mut remainders: Vec<usize> = (0..axis.size).map(|tap| tap * axis.dilation % axis.stride).collect();
+            let mut remainders: Vec<usize> =
+                (0..axis.size).map(|tap| tap * axis.dilation % axis.stride).collect();
             remainders.sort_unstable();
             remainders.dedup();
             remainders
@@ -106,12 +107,21 @@ impl Band {
         };
         let taps = down.size * across.size;
         let start = |step: usize| {
-            let ((plane_y, y), (plane_x, x)) = (place(0, step % taps / across.size), place(1, step % across.size));
+            let ((plane_y, y), (plane_x, x)) =
+                (place(0, step % taps / across.size), place(1, step % across.size));
             let plane = (step / taps * remainders[0].len() + plane_y) * remainders[1].len() + plane_x;
             (plane * (height + overhang) + y) * width + x
         };
         let starts = (0..channels * taps).map(start).collect();
-        Ok(Self { axes, remainders, height, overhang, width, starts, len: (len + LINE).next_multiple_of(LINE) })
+        Ok(Self {
+            axes,
+            remainders,
+            height,
+            overhang,
+            width,
+            starts,
+            len: (len + LINE).next_multiple_of(LINE),
+        })
     }
 
     /// Copies what the output's `rows` need from each channel of `image`.
@@ -122,7 +132,8 @@ impl Band {
         let channel_len = self.remainders[0].len() * self.remainders[1].len() * plane_len;
         let mut plane = 0;
         for &remainder_y in &self.remainders[0] {
-            let (ys, first_y) = down.inside(rows.start * down.stride + remainder_y, rows.len() + self.overhang);
+            let (ys, first_y) =
+                down.inside(rows.start * down.stride + remainder_y, rows.len() + self.overhang);
             for &remainder_x in &self.remainders[1] {
                 let (xs, first_x) = across.inside(remainder_x, self.width);
                 for (channel, image) in image.chunks_exact(down.len * across.len).enumerate() {
@@ -132,7 +143,8 @@ impl Band {
                         continue;
                     }
                     let target = &mut plane[ys.start * self.width + xs.start..];
-                    let (source, source_stride) = (&image[first_y * across.len + first_x..], down.stride * across.len);
+                    let (source, source_stride) =
+                        (&image[first_y * across.len + first_x..], down.stride * across.len);
                     if across.stride == 1 {
                         copy_rows((target, self.width), (source, source_stride), [ys.len(), xs.len()]);
                         continue;
@@ -159,7 +171,11 @@ impl Band {
 #[inline(always)]
 fn copy_rows(target: (&mut [f32], usize), source: (&[f32], usize), [height, width]: [usize; 2]) {
     #[inline(always)]
-    fn pieces<const N: usize>(target: (&mut [f32], usize), source: (&[f32], usize), [height, width]: [usize; 2]) {
+    fn pieces<const N: usize>(
+        target: (&mut [f32], usize),
+        source: (&[f32], usize),
+        [height, width]: [usize; 2],
+    ) {
         for piece in 0..width.div_ceil(N) {
             let start = (width - N).min(piece * N);
             for row in 0..height {
@@ -185,7 +201,10 @@ impl Layer for Convolution {
         let channels = self.channels() * self.groups;
         let image = match *input {
             [found, height, width] if found == channels => [height, width],
-            _ => refuse!("weights {:?} need samples of shape [{channels}, height, width]", self.weights.shape()),
+            _ => refuse!(
+                "weights {:?} need samples of shape [{channels}, height, width]",
+                self.weights.shape()
+            ),
         };
         let axes = self.window.over(image)?;
         self.band = Band::new(axes, self.channels())?;
@@ -224,7 +243,8 @@ impl Layer for Convolution {
             let planes = planes.start.max(group * group_filters)..planes.end.min((group + 1) * group_filters);
             for top in rows.clone().step_by(band.height) {
                 let height = band.height.min(rows.end - top);
-                vectorise(path,
+                vectorise(
+                    path,
                     #[inline(always)]
                     || band.fill(pixels, &input[group * group_len..][..group_len], top..top + height),
                 );
@@ -238,13 +258,21 @@ impl Layer for Convolution {
                         bias: Bias::Rows(&self.bias),
                         relu: self.relu,
                     };
-                    product.write(path, &mut Block::contiguous(first..first + count, columns.clone(), sums, stride));
-                    vectorise(path,
+                    product.write(
+                        path,
+                        &mut Block::contiguous(first..first + count, columns.clone(), sums, stride),
+                    );
+                    vectorise(
+                        path,
                         #[inline(always)]
                         || {
                             for filter in 0..count {
                                 let image = &mut output.row_mut(plane + filter)[(top - rows.start) * width..];
-copy_rows((image, width), (&sums[filter * stride..], band.width), [height, width]);
+                                copy_rows(
+                                    (image, width),
+                                    (&sums[filter * stride..], band.width),
+                                    [height, width],
+                                );
                             }
                         },
                     );

@@ -66,7 +66,8 @@ impl Layer for Dense {
         // By columns, so that a worker reads the same weights in every pass and no other worker reads them.
         let share = self.outputs.div_ceil(workers);
         // A share that takes only microseconds is over before adopting a part of it could help.
-        let share = if share.saturating_mul(column_work) <= 16 * TILE_WORK { share } else { share.min(COLUMNS) };
+        let share =
+            if share.saturating_mul(column_work) <= 16 * TILE_WORK { share } else { share.min(COLUMNS) };
         Cut::columns(self.outputs, share.next_multiple_of(LINE))
     }
 

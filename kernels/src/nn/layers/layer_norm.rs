@@ -46,7 +46,8 @@ impl Layer for LayerNorm {
     fn compute(&self, input: &[f32], output: &mut Block<'_>, context: &mut Context<'_>) {
         let (scale, bias) = (self.scale.values(), self.bias.values());
         let width = scale.len();
-        vectorise(context.path,
+        vectorise(
+            context.path,
             #[inline(always)]
             || {
                 for row in output.rows() {
@@ -54,7 +55,9 @@ impl Layer for LayerNorm {
                     let mean = lanes::sum(input, |x| x) / width as f64;
                     let variance = lanes::sum(input, |x| (x - mean) * (x - mean)) / width as f64;
                     let factor = 1.0 / (variance + f64::from(self.epsilon)).sqrt();
-                    for (((y, &x), scale), bias) in output.row_mut(row).iter_mut().zip(input).zip(scale).zip(bias) {
+                    for (((y, &x), scale), bias) in
+                        output.row_mut(row).iter_mut().zip(input).zip(scale).zip(bias)
+                    {
                         *y = ((f64::from(x) - mean) * factor) as f32 * scale + bias;
                     }
                 }

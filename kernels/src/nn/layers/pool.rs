@@ -100,7 +100,8 @@ fn halve<const N: usize>(
             let lower = rows[width + 2 * start..][..2 * N].as_chunks::<2>().0;
             let mut pooled = [0.0; N];
             for x in 0..N {
-                pooled[x] = finish(combine(combine(upper[x][0], lower[x][0]), combine(upper[x][1], lower[x][1])), 4);
+                pooled[x] =
+                    finish(combine(combine(upper[x][0], lower[x][0]), combine(upper[x][1], lower[x][1])), 4);
             }
             output[start..][..N].copy_from_slice(&pooled);
         }
@@ -134,11 +135,13 @@ impl Layer for Pool {
 
     fn compute(&self, input: &[f32], output: &mut Block<'_>, context: &mut Context<'_>) {
         let pixels = self.axes[0].len * self.axes[1].len;
-        vectorise(context.path,
+        vectorise(
+            context.path,
             #[inline(always)]
             || {
                 for plane in output.rows() {
-                    let data = (&input[plane * pixels..][..pixels], output.row_mut(plane), &mut *context.scratch);
+                    let data =
+                        (&input[plane * pixels..][..pixels], output.row_mut(plane), &mut *context.scratch);
                     if self.kind == Kind::Max {
                         self.plane(data, f32::NEG_INFINITY, lanes::larger, |largest, _| largest);
                     } else {

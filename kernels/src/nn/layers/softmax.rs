@@ -33,7 +33,8 @@ impl Layer for Softmax {
     }
 
     fn compute(&self, input: &[f32], output: &mut Block<'_>, context: &mut Context<'_>) {
-        vectorise(context.path,
+        vectorise(
+            context.path,
             #[inline(always)]
             || {
                 for row in output.rows() {

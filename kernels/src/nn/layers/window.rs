@@ -69,7 +69,11 @@ impl Window {
             let reach = (size - 1).saturating_mul(dilation).saturating_add(1);
             let spare = if self.round_up { stride - 1 } else { 0 };
             let Some(travel) = (before + len + after + spare).checked_sub(reach) else {
-                refuse!("expected images that hold a window of {:?} with dilation {:?}", self.size, self.dilation);
+                refuse!(
+                    "expected images that hold a window of {:?} with dilation {:?}",
+                    self.size,
+                    self.dilation
+                );
             };
             let mut positions = travel / stride + 1;
             if self.round_up && (positions - 1) * stride >= before + len {

@@ -126,7 +126,8 @@ pub(super) fn brightness(pixel: u8) -> f32 {
 /// Some unpackers turn the dash before `idx` into a dot.
 fn find(folder: &Path, set: &str, role: &str, axes: usize) -> Result<PathBuf, Error> {
     let spellings = [("-", ""), ("-", ".gz"), (".", ""), (".", ".gz")];
-    let paths = spellings.map(|(joint, suffix)| folder.join(format!("{set}-{role}{joint}idx{axes}-ubyte{suffix}")));
+    let paths =
+        spellings.map(|(joint, suffix)| folder.join(format!("{set}-{role}{joint}idx{axes}-ubyte{suffix}")));
     paths.iter().find(|path| path.is_file()).cloned().ok_or_else(|| {
         Error::new(format!(
             "cannot find {}, with or without .gz; give a folder of IDX files, such as Debian's \
@@ -138,6 +139,9 @@ fn find(folder: &Path, set: &str, role: &str, axes: usize) -> Result<PathBuf, Er
 
 impl fmt::Debug for Dataset {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Dataset").field("samples", &self.samples()).field("features", &self.features()).finish()
+        f.debug_struct("Dataset")
+            .field("samples", &self.samples())
+            .field("features", &self.features())
+            .finish()
     }
 }

@@ -11,6 +11,7 @@ use phasetree::{Columns, Rows, Runtime, Scratch};
 use super::adam::{Adam, flushed};
 use super::dataset::{Dataset, brightness};
 use super::random::Random;
+use crate::VectorPath;
 use crate::nn::activation::decay;
 use crate::nn::error::refuse;
 use crate::nn::lines::{self, LINE, Lines};
@@ -18,7 +19,6 @@ use crate::nn::network::MOST_VALUES;
 use crate::nn::product::{Bias, InPlace, Product};
 use crate::nn::vectorise::vectorise;
 use crate::nn::{Block, Error, Tensor};
-use crate::VectorPath;
 
 /// The units or samples in a tile: whole cache lines, whichever way the matrix lies.
 const GRAIN: usize = 2 * LINE;
@@ -33,7 +33,9 @@ pub(super) struct Matrix {
 impl Matrix {
     fn new(rows: usize, columns: usize) -> Result<Self, Error> {
         let Some(len @ ..=MOST_VALUES) = rows.checked_mul(columns) else {
-            refuse!("a matrix of {rows} x {columns} values is too large; use narrower layers or a smaller batch");
+            refuse!(
+                "a matrix of {rows} x {columns} values is too large; use narrower layers or a smaller batch"
+            );
         };
         let mut matrix = Self { storage: Lines::zeroed(len + LINE)?, starts: Vec::new(), columns: 0 };
         matrix.resize(rows, columns);
@@ -107,7 +109,12 @@ pub(super) struct Model<'a> {
 }
 
 impl<'a> Model<'a> {
-    pub(super) fn new(runtime: &'a Runtime, widths: &[usize], batch: usize, random: &mut Random) -> Result<Self, Error> {
+    pub(super) fn new(
+        runtime: &'a Runtime,
+        widths: &[usize],
+        batch: usize,
+        random: &mut Random,
+    ) -> Result<Self, Error> {
         let mut layers = Vec::new();
         for (&inputs, &outputs) in widths.iter().zip(&widths[1..]) {
             let matrix = || Matrix::new(outputs, inputs);
@@ -129,7 +136,8 @@ impl<'a> Model<'a> {
 
     /// Each layer's weights and bias.
     pub(super) fn tensors(&self) -> Vec<[Tensor; 2]> {
-        let tensor = |shape: &[usize], values: &[f32]| Tensor::new(shape, values.to_vec()).expect("it is full");
+        let tensor =
+            |shape: &[usize], values: &[f32]| Tensor::new(shape, values.to_vec()).expect("it is full");
         let pair = |Parameters { weights: [weights, ..], bias: [bias, ..] }: &Parameters| {
             [tensor(&[weights.rows(), weights.columns], weights.values()), tensor(&[bias.len()], bias)]
         };
@@ -147,24 +155,34 @@ impl<'a> Model<'a> {
         }
 
         let Level { by_sample, by_unit, .. } = &mut self.levels[0];
-        phases.named("gather").phase((by_sample.by_rows(), by_unit.by_columns()), |tile, (rows, mut columns)| {
-            let rows = rows.into_slice();
-            for (row, &sample) in rows.chunks_exact_mut(data.features()).zip(&samples[tile.range()]) {
-                row.iter_mut().zip(data.image(sample)).for_each(|(value, &pixel)| *value = brightness(pixel));
-            }
-            transpose(rows, data.features(), &mut columns);
-        });
+        phases.named("gather").phase(
+            (by_sample.by_rows(), by_unit.by_columns()),
+            |tile, (rows, mut columns)| {
+                let rows = rows.into_slice();
+                for (row, &sample) in rows.chunks_exact_mut(data.features()).zip(&samples[tile.range()]) {
+                    row.iter_mut()
+                        .zip(data.image(sample))
+                        .for_each(|(value, &pixel)| *value = brightness(pixel));
+                }
+                transpose(rows, data.features(), &mut columns);
+            },
+        );
 
-        for (index, Parameters { weights: [weights, ..], bias: [bias, ..] }) in self.layers.iter().enumerate() {
+        for (index, Parameters { weights: [weights, ..], bias: [bias, ..] }) in self.layers.iter().enumerate()
+        {
             let (below, above) = self.levels.split_at_mut(index + 1);
             let relu = index + 1 < self.layers.len();
-            let product = Product { bias: Bias::Rows(bias), relu, ..below[index].by_unit.after(weights.values()) };
+            let product =
+                Product { bias: Bias::Rows(bias), relu, ..below[index].by_unit.after(weights.values()) };
             let Level { by_sample, by_unit, .. } = &mut above[0];
-            phases.named("forward").phase((by_unit.by_rows(), by_sample.by_columns()), |tile, (rows, mut columns)| {
-                let rows = rows.into_slice();
-                product.write(path, &mut Block::contiguous(tile.range(), 0..batch, rows, batch));
-                transpose(rows, batch, &mut columns);
-            });
+            phases.named("forward").phase(
+                (by_unit.by_rows(), by_sample.by_columns()),
+                |tile, (rows, mut columns)| {
+                    let rows = rows.into_slice();
+                    product.write(path, &mut Block::contiguous(tile.range(), 0..batch, rows, batch));
+                    transpose(rows, batch, &mut columns);
+                },
+            );
         }
 
         let Level { by_sample: logits, error, .. } = &mut self.levels[self.layers.len()];
@@ -181,7 +199,8 @@ impl<'a> Model<'a> {
         let (phases, path, scratch) = (self.runtime.grain(GRAIN), self.path, &self.scratch);
         for (index, Parameters { weights, bias }) in self.layers.iter_mut().enumerate().rev() {
             let (below, above) = self.levels.split_at_mut(index + 1);
-            let (Level { by_sample: input, error: input_error, .. }, error) = (&mut below[index], &above[0].error);
+            let (Level { by_sample: input, error: input_error, .. }, error) =
+                (&mut below[index], &above[0].error);
             let (batch, inputs) = (input.rows(), input.columns);
 
             if index > 0 {
@@ -189,7 +208,8 @@ impl<'a> Model<'a> {
                 phases.named("backward").phase(input_error.by_rows(), |tile, rows| {
                     let rows = rows.into_slice();
                     product.write(path, &mut Block::contiguous(tile.range(), 0..inputs, rows, inputs));
-                    for (error, &value) in rows.iter_mut().zip(&input.values()[tile.range().start * inputs..]) {
+                    for (error, &value) in rows.iter_mut().zip(&input.values()[tile.range().start * inputs..])
+                    {
                         *error = if value > 0.0 { *error } else { 0.0 };
                     }
                 });
@@ -202,18 +222,28 @@ impl<'a> Model<'a> {
                     let units = tile.range().len();
                     let (errors, gradient) = scratch.split_at_mut(GRAIN * batch);
                     let errors = by_unit(error, tile.range(), errors);
-                    input.after(errors).write(path, &mut Block::contiguous(0..units, 0..inputs, gradient, inputs));
-                    vectorise(path,
+                    input
+                        .after(errors)
+                        .write(path, &mut Block::contiguous(0..units, 0..inputs, gradient, inputs));
+                    vectorise(
+                        path,
                         #[inline(always)]
                         || {
                             let moments = w_mean.into_slice().iter_mut().zip(w_square.into_slice());
-                            for ((w, &gradient), (mean, square)) in w.into_slice().iter_mut().zip(&*gradient).zip(moments) {
+                            for ((w, &gradient), (mean, square)) in
+                                w.into_slice().iter_mut().zip(&*gradient).zip(moments)
+                            {
                                 adam.update(w, mean, square, gradient);
                             }
                         },
                     );
                     for (unit, errors) in errors.chunks_exact(batch).enumerate() {
-                        adam.update(&mut b[unit], &mut b_mean[unit], &mut b_square[unit], errors.iter().sum());
+                        adam.update(
+                            &mut b[unit],
+                            &mut b_mean[unit],
+                            &mut b_square[unit],
+                            errors.iter().sum(),
+                        );
                     }
                 });
             });
@@ -234,7 +264,9 @@ fn transpose(rows: &[f32], width: usize, columns: &mut Columns<'_, f32>) {
 fn by_unit<'a>(matrix: &Matrix, units: Range<usize>, scratch: &'a mut [f32]) -> &'a [f32] {
     let rows = &mut scratch[..units.len() * matrix.rows()];
     for (unit, row) in units.zip(rows.chunks_exact_mut(matrix.rows())) {
-        row.iter_mut().enumerate().for_each(|(sample, value)| *value = matrix.storage[sample * matrix.columns + unit]);
+        row.iter_mut()
+            .enumerate()
+            .for_each(|(sample, value)| *value = matrix.storage[sample * matrix.columns + unit]);
     }
     rows
 }

@@ -3,10 +3,10 @@
 use phasetree::Runtime;
 use phasetree_testkit::watchdog;
 
+use super::Dataset;
 use super::adam::{Adam, MEAN_DECAY};
 use super::passes::Model;
 use super::random::Random;
-use super::Dataset;
 use crate::VectorPath;
 
 /// The mean cross-entropy, in plain double precision. A layer is its weights and then its bias.
@@ -16,7 +16,8 @@ fn plain_loss(layers: &[Vec<f64>], data: &Dataset, samples: &[usize]) -> f64 {
         for (index, layer) in layers.iter().enumerate() {
             let (weights, bias) = layer.split_at(layer.len() / (values.len() + 1) * values.len());
             let floor = if index + 1 < layers.len() { 0.0 } else { f64::NEG_INFINITY };
-            let unit = |(row, bias): (&[f64], &f64)| row.iter().zip(&values).fold(*bias, |sum, (w, x)| sum + w * x);
+            let unit =
+                |(row, bias): (&[f64], &f64)| row.iter().zip(&values).fold(*bias, |sum, (w, x)| sum + w * x);
             values = weights.chunks(values.len()).zip(bias).map(|pair| unit(pair).max(floor)).collect();
         }
         values.iter().map(|logit| logit.exp()).sum::<f64>().ln() - values[data.label(sample)]
@@ -38,7 +39,10 @@ fn every_gradient_agrees_with_finite_differences() {
             model.path = path;
             model.layers.iter_mut().for_each(|layer| layer.bias[0].fill_with(|| 0.1 * random.signed_unit()));
             let read = |model: &Model<'_>, which: usize| -> Vec<Vec<f64>> {
-                let layers = model.layers.iter().map(|layer| [layer.weights[which].values(), &layer.bias[which]].concat());
+                let layers = model
+                    .layers
+                    .iter()
+                    .map(|layer| [layer.weights[which].values(), &layer.bias[which]].concat());
                 layers.map(|values| values.into_iter().map(f64::from).collect()).collect()
             };
             let mut layers = read(&model, 0);
@@ -61,7 +65,10 @@ fn every_gradient_agrees_with_finite_differences() {
                     };
                     let expected = (moved(STEP) - moved(-STEP)) / (2.0 * STEP);
                     let found = mean / f64::from(1.0 - MEAN_DECAY);
-                    assert!((found - expected).abs() < 1e-6, "{path}, {layer}/{index}: {found} for {expected}");
+                    assert!(
+                        (found - expected).abs() < 1e-6,
+                        "{path}, {layer}/{index}: {found} for {expected}"
+                    );
                 }
             }
         }

@@ -45,7 +45,8 @@ impl Chain {
             Ok(length @ 1..) => Ok(length),
             _ => refuse!("axis {index} ({:?}) is dynamic; only the batch axis may be", axis.symbol),
         };
-        let sample: Vec<usize> = axes.iter().enumerate().skip(batched.into()).map(length).collect::<Result<_, _>>()?;
+        let sample: Vec<usize> =
+            axes.iter().enumerate().skip(batched.into()).map(length).collect::<Result<_, _>>()?;
         Ok(Self {
             network: Network::new(sample.clone())?,
             constants,
@@ -76,7 +77,9 @@ impl Chain {
             "MatMul" => (2, 2, Self::matmul),
             patterns::DENSE => (3, 3, Self::matmul),
             "Conv" => (2, 3, Self::convolution),
-            "MaxPool" | "AveragePool" => (1, 1, |chain, node| chain.push(windows::pool(node, chain.sample())?)),
+            "MaxPool" | "AveragePool" => {
+                (1, 1, |chain, node| chain.push(windows::pool(node, chain.sample())?))
+            }
             "GlobalMaxPool" => (1, 1, |chain, _| chain.push(Pool::max(chain.whole_image()?))),
             "GlobalAveragePool" => (1, 1, |chain, _| chain.push(Pool::average(chain.whole_image()?))),
             "ReduceMean" => (1, 2, Self::mean),
@@ -131,8 +134,9 @@ impl Chain {
     /// The axis of a sample that the attribute `name` means by `index`.
     fn sample_axis(&self, name: &str, index: i64) -> Result<usize, Error> {
         let batch_axes = usize::from(self.batched);
-        (axis(index, batch_axes + self.sample().len())?.checked_sub(batch_axes))
-            .ok_or_else(|| Error::new(format!("the attribute {name}={index} is unsupported: it mixes the samples")))
+        (axis(index, batch_axes + self.sample().len())?.checked_sub(batch_axes)).ok_or_else(|| {
+            Error::new(format!("the attribute {name}={index} is unsupported: it mixes the samples"))
+        })
     }
 
     fn optional(&self, node: &Node, input: usize) -> Result<Option<Rc<Tensor>>, Error> {
@@ -142,7 +146,11 @@ impl Chain {
     /// A constant that is added to or multiplies the last axes of the data, repeated to their `shape`.
     fn operand(&self, constant: &Tensor, shape: &[usize]) -> Result<Tensor, Error> {
         if constant.shape().len() > usize::from(self.batched) + self.sample().len() {
-            refuse!("a constant of shape {:?} would add axes to samples of {:?}", constant.shape(), self.sample());
+            refuse!(
+                "a constant of shape {:?} would add axes to samples of {:?}",
+                constant.shape(),
+                self.sample()
+            );
         }
         broadcast(constant, shape)
     }
@@ -167,7 +175,8 @@ impl Chain {
             refuse!("expected an input of shape [batch, features], found samples of {:?}", self.sample());
         }
         let weights = self.constants.floats(&node.inputs[1])?;
-        let weights = if node.flag("transB", false)? { Tensor::clone(&weights) } else { weights.reversed_axes() };
+        let weights =
+            if node.flag("transB", false)? { Tensor::clone(&weights) } else { weights.reversed_axes() };
         let (alpha, beta) = (node.float("alpha")?.unwrap_or(1.0), node.float("beta")?.unwrap_or(1.0));
         self.dense(node, &weights.scaled(alpha), beta)
     }
@@ -178,7 +187,9 @@ impl Chain {
 
     fn dense(&mut self, node: &Node, weights: &Tensor, beta: f32) -> Result<(), Error> {
         let bias = match (self.optional(node, 2)?, weights.shape()) {
-            (Some(bias), &[outputs, inputs]) if inputs > 0 => Some(self.operand(&bias, &[outputs])?.scaled(beta)),
+            (Some(bias), &[outputs, inputs]) if inputs > 0 => {
+                Some(self.operand(&bias, &[outputs])?.scaled(beta))
+            }
             _ => None,
         };
         self.push(Dense::new(weights, bias.as_ref().map_or(&[], Tensor::values))?)
@@ -197,7 +208,8 @@ impl Chain {
     fn mean_axes(&self, node: &mut Node) -> Result<usize, Error> {
         node.only("noop_with_empty_axes", 0)?;
         let listed = self.constants.axes(node)?.unwrap_or_default();
-        let mut axes: Vec<usize> = listed.iter().map(|&i| self.sample_axis("axes", i)).collect::<Result<_, _>>()?;
+        let mut axes: Vec<usize> =
+            listed.iter().map(|&i| self.sample_axis("axes", i)).collect::<Result<_, _>>()?;
         axes.sort_unstable();
         match axes.first() {
             Some(&first) if axes.iter().copied().eq(first..self.sample().len()) => Ok(first),
@@ -208,7 +220,9 @@ impl Chain {
     /// Global average pooling, as PyTorch's newer exporter writes it.
     fn mean(&mut self, node: &mut Node) -> Result<(), Error> {
         if self.sample().len() != 3 || self.mean_axes(node)? != 1 {
-            refuse!("the operator ReduceMean is unsupported except over height and width, or in a layer norm");
+            refuse!(
+                "the operator ReduceMean is unsupported except over height and width, or in a layer norm"
+            );
         }
         self.push(Pool::average(self.whole_image()?))?;
         if !node.flag("keepdims", true)? {
@@ -230,9 +244,12 @@ impl Chain {
         let copies_zeros = !node.flag("allowzero", false)?;
         let (target, sample) = (self.constants.ints(&node.inputs[1])?, self.sample());
         let refusal = || {
-            let text = |int: &Int| if let Int::Known(known) = int { known.to_string() } else { "batch".into() };
+            let text =
+                |int: &Int| if let Int::Known(known) = int { known.to_string() } else { "batch".into() };
             let target = target.iter().map(text).collect::<Vec<_>>().join(", ");
-            Error::new(format!("cannot reshape samples of {sample:?} to [{target}] and keep the batch axis first"))
+            Error::new(format!(
+                "cannot reshape samples of {sample:?} to [{target}] and keep the batch axis first"
+            ))
         };
         let (&first, rest) = target.split_first().filter(|_| self.batched).ok_or_else(refusal)?;
         let keeps_batch = match first {
@@ -247,12 +264,14 @@ impl Chain {
             Int::Known(length @ 1..) => length.try_into().ok(),
             _ => None,
         };
-        let mut shape: Vec<usize> = rest.iter().enumerate().map(length).collect::<Option<_>>().ok_or_else(refusal)?;
+        let mut shape: Vec<usize> =
+            rest.iter().enumerate().map(length).collect::<Option<_>>().ok_or_else(refusal)?;
         let (len, inferred) = (self.network.output_len(), |int: &Int| *int == Int::Known(-1));
         if let Some(axis) = rest.iter().position(inferred) {
             shape[axis] = len / volume(&shape).ok_or_else(refusal)?;
         }
-        if !keeps_batch || rest.iter().filter(|int| inferred(int)).count() > 1 || volume(&shape) != Some(len) {
+        if !keeps_batch || rest.iter().filter(|int| inferred(int)).count() > 1 || volume(&shape) != Some(len)
+        {
             return Err(refusal());
         }
         self.network.reshape(shape).map(drop)
@@ -274,7 +293,12 @@ impl Chain {
         self.normalise(first, [self.optional(node, 3)?, self.optional(node, 4)?], epsilon)
     }
 
-    fn normalise(&mut self, first: usize, [scale, bias]: [Option<Rc<Tensor>>; 2], epsilon: f32) -> Result<(), Error> {
+    fn normalise(
+        &mut self,
+        first: usize,
+        [scale, bias]: [Option<Rc<Tensor>>; 2],
+        epsilon: f32,
+    ) -> Result<(), Error> {
         let shape = &self.sample()[first..];
         let spelt_out = scale.as_ref().map_or(0, |scale| scale.values().len());
         if shape.iter().product::<usize>() > spelt_out.max(MOST_IMPLIED) {
@@ -303,7 +327,9 @@ impl Chain {
         let (leading, covered) = shape.split_at(self.sample_axis("axis", index)?);
         let width: usize = covered.iter().product();
         if !joins_axes && width != covered[0] {
-            refuse!("the attribute axis={index} is unsupported on samples of {shape:?}: expected the last axis");
+            refuse!(
+                "the attribute axis={index} is unsupported on samples of {shape:?}: expected the last axis"
+            );
         }
         self.network.reshape([leading, &[width]].concat())?.push(Softmax::new())?.reshape(shape).map(drop)
     }

@@ -91,10 +91,12 @@ impl Constants {
                 Constant::Floats(matrix.reversed_axes().into())
             }
             // One number and a list of one are kept alike, so these three change nothing.
-            ("Unsqueeze" | "Squeeze", [input] | [input, _]) => match (self.ints(input)?, self.axes(node)?.as_deref()) {
-                (&[int], None | Some([0 | -1])) => Constant::Ints(vec![int]),
-                _ => refuse!("the operator is supported only on one length of a shape"),
-            },
+            ("Unsqueeze" | "Squeeze", [input] | [input, _]) => {
+                match (self.ints(input)?, self.axes(node)?.as_deref()) {
+                    (&[int], None | Some([0 | -1])) => Constant::Ints(vec![int]),
+                    _ => refuse!("the operator is supported only on one length of a shape"),
+                }
+            }
             ("Reshape", [input, shape]) => {
                 node.flag("allowzero", false)?;
                 match (self.ints(input)?, &self.known_ints(shape)?[..]) {

@@ -43,7 +43,10 @@ pub(super) fn parse(bytes: &[u8], folder: Option<&Path>) -> Result<Network, Erro
     for bytes in &graph.initializers {
         let tensor: proto::Tensor = decode(bytes)?;
         let constant = Constant::decode(&tensor, folder);
-        constants.insert(&tensor.name, constant.map_err(|error| error.at(format_args!("tensor {:?}", tensor.name)))?)?;
+        constants.insert(
+            &tensor.name,
+            constant.map_err(|error| error.at(format_args!("tensor {:?}", tensor.name)))?,
+        )?;
     }
     // Old exporters list the weights among the inputs.
     let input = the_only("input", &graph.inputs, |name| !constants.contains(name))?;
@@ -57,7 +60,8 @@ pub(super) fn parse(bytes: &[u8], folder: Option<&Path>) -> Result<Network, Erro
         }
     }
     let nodes = patterns::fuse(nodes, &constants);
-    let mut chain = Chain::new(&input, constants, opset).map_err(|error| error.at(format_args!("input {:?}", input.name)))?;
+    let mut chain = Chain::new(&input, constants, opset)
+        .map_err(|error| error.at(format_args!("input {:?}", input.name)))?;
     for mut node in nodes {
         chain.add(&mut node).map_err(|error| error.at(&node))?;
     }
@@ -81,7 +85,11 @@ fn the_only(role: &str, values: &[Bytes], counts: impl Fn(&str) -> bool) -> Resu
             _ if !counts(&value.name) => {}
             None => only = Some(value),
             Some(first) => {
-                refuse!("a graph with several {role}s ({:?}, {:?}) is unsupported: expected one", first.name, value.name)
+                refuse!(
+                    "a graph with several {role}s ({:?}, {:?}) is unsupported: expected one",
+                    first.name,
+                    value.name
+                )
             }
         }
     }

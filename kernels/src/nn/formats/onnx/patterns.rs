@@ -42,9 +42,11 @@ macro_rules! half_gated {
     };
 }
 
-const SCALED: Pattern = Either(&[Op("Div", &[Input, Near(SQRT_2)]), Op("Mul", &[Input, Near(FRAC_1_SQRT_2)])]);
+const SCALED: Pattern =
+    Either(&[Op("Div", &[Input, Near(SQRT_2)]), Op("Mul", &[Input, Near(FRAC_1_SQRT_2)])]);
 const ERF_GATE: Pattern = Op("Add", &[Op("Erf", &[SCALED]), Near(1.0)]);
-const CUBE: Pattern = Either(&[Op("Pow", &[Input, Near(3.0)]), Op("Mul", &[Input, Op("Mul", &[Input, Input])])]);
+const CUBE: Pattern =
+    Either(&[Op("Pow", &[Input, Near(3.0)]), Op("Mul", &[Input, Op("Mul", &[Input, Input])])]);
 const CUBIC: Pattern = Op("Add", &[Input, Op("Mul", &[CUBE, Near(0.044_715)])]);
 const TANH_GATE: Pattern =
     Op("Add", &[Op("Tanh", &[Op("Mul", &[CUBIC, Near(FRAC_2_SQRT_PI * FRAC_1_SQRT_2)])]), Near(1.0)]);
@@ -83,11 +85,18 @@ impl<'a> Matcher<'a> {
         let matched = match pattern {
             Input => !self.constants.contains(name) && *found.values[0].get_or_insert(name) == name,
             Any(slot) => self.constants.contains(name) && *found.values[slot + 1].get_or_insert(name) == name,
-            Near(wanted) => self.constants.scalar(name).is_some_and(|value| (value / wanted - 1.0).abs() < 1e-6),
-            Either(patterns) => {
-                return patterns.iter().flat_map(|&pattern| self.matches(pattern, name, found.clone())).collect();
+            Near(wanted) => {
+                self.constants.scalar(name).is_some_and(|value| (value / wanted - 1.0).abs() < 1e-6)
             }
-            Op(operator, operands) => return self.operation(operator, operands, name, found).unwrap_or_default(),
+            Either(patterns) => {
+                return patterns
+                    .iter()
+                    .flat_map(|&pattern| self.matches(pattern, name, found.clone()))
+                    .collect();
+            }
+            Op(operator, operands) => {
+                return self.operation(operator, operands, name, found).unwrap_or_default();
+            }
         };
         if matched { vec![found] } else { Vec::new() }
     }
@@ -104,7 +113,9 @@ impl<'a> Matcher<'a> {
         let plain = if operator == "ReduceMean" {
             let first = &self.nodes[*found.mean.get_or_insert(index)];
             let axes = |node: &Node| node.inputs.get(1).map(|axes| self.constants.known_ints(axes).ok());
-            (1..=2).contains(&node.inputs.len()) && node.attributes == first.attributes && axes(node) == axes(first)
+            (1..=2).contains(&node.inputs.len())
+                && node.attributes == first.attributes
+                && axes(node) == axes(first)
         } else {
             node.inputs.len() == operands.len() && node.attributes.is_empty()
         };
@@ -112,7 +123,8 @@ impl<'a> Matcher<'a> {
             return None;
         }
         found.nodes.push(index);
-        let orders: &[[usize; 2]] = if matches!(operator, "Add" | "Mul") { &[[0, 1], [1, 0]] } else { &[[0, 1]] };
+        let orders: &[[usize; 2]] =
+            if matches!(operator, "Add" | "Mul") { &[[0, 1], [1, 0]] } else { &[[0, 1]] };
         let in_order = |order: &[usize; 2]| {
             operands.iter().zip(order).fold(vec![found.clone()], |ways, (&operand, &input)| {
                 ways.into_iter().flat_map(|found| self.matches(operand, &node.inputs[input], found)).collect()

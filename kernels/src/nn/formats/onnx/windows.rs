@@ -8,7 +8,9 @@ use crate::nn::{Convolution, Error, Pool, Tensor, Window};
 pub(super) fn image(sample: &[usize]) -> Result<[usize; 2], Error> {
     match *sample {
         [_, height, width] => Ok([height, width]),
-        _ => refuse!("only 2D is supported: expected samples of shape [channels, height, width], found {sample:?}"),
+        _ => refuse!(
+            "only 2D is supported: expected samples of shape [channels, height, width], found {sample:?}"
+        ),
     }
 }
 
@@ -52,7 +54,9 @@ fn window(node: &mut Node, size: [usize; 2], image: [usize; 2]) -> Result<Window
     let (less, more) = (same.map(|both| both / 2), same.map(|both| both.div_ceil(2)));
     let (before, after) = match node.text("auto_pad")?.as_deref() {
         None | Some("NOTSET") => ([top, left], [bottom, right]),
-        Some(_) if [top, left, bottom, right] != [0; 4] => refuse!("the attributes auto_pad and pads conflict"),
+        Some(_) if [top, left, bottom, right] != [0; 4] => {
+            refuse!("the attributes auto_pad and pads conflict")
+        }
         Some("VALID") => ([0, 0], [0, 0]),
         Some("SAME_UPPER") => (less, more),
         Some("SAME_LOWER") => (more, less),

@@ -1,0 +1,119 @@
+//! Writes ONNX files for the tests.
+
+use phasetree_kernels::nn::{Error, Network, Tensor};
+use prost::Message;
+
+use crate::proto;
+
+/// A model whose input is `x` and whose output is that of its last node.
+#[derive(Clone)]
+pub struct Graph {
+    pub opset: i64,
+    pub inputs: Vec<proto::ValueInfo>,
+    pub outputs: Vec<String>,
+    pub tensors: Vec<proto::Tensor>,
+    pub nodes: Vec<proto::Node>,
+}
+
+/// A float input. An axis of length 0 is dynamic.
+pub fn input(name: &str, shape: &[i64]) -> proto::ValueInfo {
+    let axis = |&length| proto::Axis { length, symbol: if length == 0 { "n" } else { "" }.into() };
+    let tensor =
+        proto::TensorType { kind: 1, shape: Some(proto::Shape { axes: shape.iter().map(axis).collect() }) };
+    proto::ValueInfo { name: name.into(), kind: Some(proto::Type { tensor: Some(tensor) }) }
+}
+
+impl Graph {
+    pub fn new(shape: &[i64]) -> Self {
+        Self {
+            opset: 17,
+            inputs: vec![input("x", shape)],
+            outputs: Vec::new(),
+            tensors: Vec::new(),
+            nodes: Vec::new(),
+        }
+    }
+
+    pub fn floats(mut self, name: &str, tensor: &Tensor) -> Self {
+        let shape = tensor.shape().iter().map(|&length| length as i64).collect();
+        let raw = tensor.values().iter().flat_map(|value| value.to_le_bytes()).collect();
+        self.tensors.push(proto::Tensor { name: name.into(), kind: 1, shape, raw, ..Default::default() });
+        self
+    }
+
+    pub fn scalar(mut self, name: &str, value: f32) -> Self {
+        self.tensors.push(proto::Tensor {
+            name: name.into(),
+            kind: 1,
+            floats: vec![value],
+            ..Default::default()
+        });
+        self
+    }
+
+    pub fn ints(mut self, name: &str, ints: &[i64]) -> Self {
+        let (shape, ints) = (vec![ints.len() as i64], ints.to_vec());
+        self.tensors.push(proto::Tensor { name: name.into(), kind: 7, shape, ints, ..Default::default() });
+        self
+    }
+
+    /// Adds nodes written as `y = Gemm x w alpha=0.5 transB=1; z = MaxPool y kernel_shape=2,2`. A list of one
+    /// ends in a comma.
+    pub fn nodes(mut self, text: &str) -> Self {
+        for line in text.split(';') {
+            let words: Vec<&str> = line.split_whitespace().collect();
+            let (domain, operator) = words[2].rsplit_once('.').unwrap_or(("", words[2]));
+            self.outputs = vec![words[0].into()];
+            self.nodes.push(proto::Node {
+                inputs: words[3..]
+                    .iter()
+                    .filter(|word| !word.contains('='))
+                    .map(|&word| word.into())
+                    .collect(),
+                outputs: self.outputs.clone(),
+                name: format!("/{}", words[0]),
+                operator: operator.into(),
+                attributes: words[3..]
+                    .iter()
+                    .filter_map(|word| word.split_once('='))
+                    .map(attribute)
+                    .collect(),
+                domain: domain.into(),
+            });
+        }
+        self
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let graph = proto::Graph {
+            nodes: self.nodes.iter().map(encoded).collect(),
+            initializers: self.tensors.iter().map(encoded).collect(),
+            inputs: self.inputs.iter().map(encoded).collect(),
+            outputs: self.outputs.iter().map(|name| encoded(&input(name, &[]))).collect(),
+            sparse_initializers: Vec::new(),
+        };
+        let opsets = vec![proto::Opset { domain: String::new(), version: self.opset }];
+        proto::Model { ir_version: 8, graph: Some(graph), opsets }.encode_to_vec()
+    }
+
+    pub fn load(&self) -> Result<Network, Error> {
+        Network::from_onnx(&self.encode())
+    }
+}
+
+fn encoded(message: &impl Message) -> prost::bytes::Bytes {
+    message.encode_to_vec().into()
+}
+
+fn attribute((name, value): (&str, &str)) -> prost::bytes::Bytes {
+    let blank = proto::Attribute { name: name.into(), ..Default::default() };
+    encoded(&if let Ok(int) = value.parse() {
+        proto::Attribute { kind: 2, int, ..blank }
+    } else if let Ok(float) = value.parse() {
+        proto::Attribute { kind: 1, float, ..blank }
+    } else if let Ok(ints) = value.split_terminator(',').map(str::parse).collect() {
+        proto::Attribute { kind: 7, ints, ..blank }
+    } else {
+        proto::Attribute { kind: 3, text: value.into(), ..blank }
+    })
+}
