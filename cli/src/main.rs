@@ -2,6 +2,7 @@
 
 mod dynamics;
 mod interrupt;
+mod nn;
 mod observe;
 mod options;
 mod output;
@@ -33,6 +34,10 @@ enum Command {
     Particles(Box<dynamics::particles::Arguments>),
     /// All-pairs gravity
     Nbody(Box<dynamics::nbody::Arguments>),
+    /// Run, time or train a neural network
+    #[command(subcommand)]
+    Nn(nn::Command),
+
     /// Print the script that completes this command's arguments in a shell
     #[command(after_help = "Example:\n  source <(phasetree completions bash)")]
     Completions {
@@ -45,6 +50,7 @@ fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Particles(arguments) => dynamics::particles::run(&arguments),
         Command::Nbody(arguments) => dynamics::nbody::run(&arguments),
+        Command::Nn(command) => nn::run(command),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "phasetree", &mut script);

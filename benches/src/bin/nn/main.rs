@@ -31,7 +31,8 @@ struct Options {
 }
 
 fn options() -> Result<Options> {
-    let mut options = Options { models: Vec::new(), batches: Vec::new(), path: VectorPath::best(), rounds: 21 };
+    let mut options =
+        Options { models: Vec::new(), batches: Vec::new(), path: VectorPath::best(), rounds: 21 };
     for argument in std::env::args().skip(1) {
         if MODELS.contains(&&*argument) {
             options.models.push(argument);
@@ -40,7 +41,8 @@ fn options() -> Result<Options> {
         } else if let Some(Ok(rounds @ 1..)) = argument.strip_prefix("--rounds=").map(str::parse) {
             options.rounds = rounds;
         } else {
-            options.path = argument.parse().context("usage: nn [mlp|deep|conv]... [BATCH]... [PATH] [--rounds=N]")?;
+            options.path =
+                argument.parse().context("usage: nn [mlp|deep|conv]... [BATCH]... [PATH] [--rounds=N]")?;
         }
     }
     if options.models.is_empty() {
@@ -66,35 +68,52 @@ fn median_micros(mut pass: impl FnMut() -> Result<()>) -> Result<f64> {
 fn main() -> Result<()> {
     let options = options()?;
     // The peers start first, so that they cannot inherit a pinned thread's affinity.
-    let peers: Vec<OnnxRuntime> = options.models.iter().map(|model| OnnxRuntime::start(model)).collect::<Result<_>>()?;
+    let peers: Vec<OnnxRuntime> =
+        options.models.iter().map(|model| OnnxRuntime::start(model)).collect::<Result<_>>()?;
     let rayon = rayon::ThreadPoolBuilder::new().num_threads(2).build()?;
     let runtimes = [Runtime::builder().threads(1).build()?, Runtime::builder().threads(2).build()?];
 
-    println!("phasetree on {}, ONNX Runtime (ORT) {}, {} rounds.", options.path, peers[0].version, options.rounds);
-    println!("Times are medians in microseconds; ratios have their quartiles. \"Net\" takes an empty call off ORT's time.\n");
-    println!("| model | batch | 1 worker | 2 workers | rayon 2 | ORT 1 | ORT 2 | 2 workers / best ORT | net | 1 / 2 workers | 2 workers / rayon |");
+    println!(
+        "phasetree on {}, ONNX Runtime (ORT) {}, {} rounds.",
+        options.path, peers[0].version, options.rounds
+    );
+    println!(
+        "Times are medians in microseconds; ratios have their quartiles. \"Net\" takes an empty call off ORT's time.\n"
+    );
+    println!(
+        "| model | batch | 1 worker | 2 workers | rayon 2 | ORT 1 | ORT 2 | 2 workers / best ORT | net | 1 / 2 workers | 2 workers / rayon |"
+    );
     println!("|---|--:|--:|--:|--:|--:|--:|---|---|---|---|");
     for (model, mut peer) in options.models.iter().zip(peers) {
         let network = Network::load(peer.file("model.onnx"))?;
         for &batch in &options.batches {
             let empty_call = peer.prepare(batch)?;
             let (input, expected) = (Tensor::load(peer.file("x.npy"))?, Tensor::load(peer.file("y.npy"))?);
-            let runner = |runtime| Runner::new(&network, runtime).map(|runner| runner.vector_path(options.path));
+            let runner =
+                |runtime| Runner::new(&network, runtime).map(|runner| runner.vector_path(options.path));
             let mut runners = [runner(&runtimes[0])?, runner(&runtimes[1])?, runner(&runtimes[0])?];
 
             let input = input.values();
             let output = runners[1].forward(input)?.to_vec();
-            let agrees = output.iter().zip(expected.values()).all(|(a, b)| (a - b).abs() <= 1e-4 * b.abs().max(1.0));
+            let agrees =
+                output.iter().zip(expected.values()).all(|(a, b)| (a - b).abs() <= 1e-4 * b.abs().max(1.0));
             ensure!(agrees && output.len() == expected.values().len(), "{model} disagrees with ONNX Runtime");
-            ensure!(rayon.install(|| runners[2].forward_with(&OnRayon, input))? == output, "rayon's tiles disagree");
+            ensure!(
+                rayon.install(|| runners[2].forward_with(&OnRayon, input))? == output,
+                "rayon's tiles disagree"
+            );
 
             let times = interleave(options.rounds, 5, |contestant| match contestant {
                 0 | 1 => median_micros(|| Ok(runners[contestant].forward(input).map(drop)?)),
-                2 => rayon.install(|| median_micros(|| Ok(runners[2].forward_with(&OnRayon, input).map(drop)?))),
+                2 => rayon
+                    .install(|| median_micros(|| Ok(runners[2].forward_with(&OnRayon, input).map(drop)?))),
                 _ => peer.median_micros(contestant - 2, TURN),
             });
             let times: Vec<Vec<f64>> = times.into_iter().map(Result::from_iter).collect::<Result<_>>()?;
-            println!("| {model} | {batch} | {} |", row(&times, empty_call, (model != "conv").then_some(batch)).join(" | "));
+            println!(
+                "| {model} | {batch} | {} |",
+                row(&times, empty_call, (model != "conv").then_some(batch)).join(" | ")
+            );
         }
     }
     Ok(())
@@ -108,7 +127,8 @@ fn row(times: &[Vec<f64>], empty_call: f64, batch: Option<usize>) -> Vec<String>
     let verdict = |met: bool, target: f64| format!(", {} {target:.1}", if met { "meets" } else { "MISSES" });
     let most = TARGETS.iter().find(|(size, _)| Some(*size) == batch);
     let share_verdict = most.map(|&(_, most)| verdict(share.median <= most, most));
-    let speedup_verdict = (batch == Some(1)).then(|| verdict(speedup.median >= SPEEDUP_TARGET, SPEEDUP_TARGET));
+    let speedup_verdict =
+        (batch == Some(1)).then(|| verdict(speedup.median >= SPEEDUP_TARGET, SPEEDUP_TARGET));
 
     let mut cells: Vec<String> = medians.iter().map(|median| format!("{median:.1}")).collect();
     cells.push(format!("{share}{}", share_verdict.unwrap_or_default()));

@@ -37,7 +37,12 @@ impl Driver for OnRayon {
     }
 }
 
-fn halve<D: Split<Part = D> + Send>(first: usize, data: D, grain: usize, tile: &(impl Fn(Range<usize>, D) + Sync)) {
+fn halve<D: Split<Part = D> + Send>(
+    first: usize,
+    data: D,
+    grain: usize,
+    tile: &(impl Fn(Range<usize>, D) + Sync),
+) {
     let items = data.item_count();
     if items <= grain {
         return tile(first..first + items, data);

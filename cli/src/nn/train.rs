@@ -1,0 +1,178 @@
+//! `phasetree nn train`.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Result, bail};
+use clap::builder::RangedU64ValueParser;
+use phasetree::Runtime;
+use phasetree_kernels::AtomicFile;
+use phasetree_kernels::nn::{Dataset, Recipe, Trainer};
+use serde_json::json;
+
+use crate::observe::Observe;
+use crate::options::Shared;
+use crate::plot::{self, LinePlot};
+use crate::{interrupt, output};
+
+/// The most points in the plot. Each is the mean of a run of steps.
+const POINTS: usize = 200;
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// A folder with train-images-idx3-ubyte, train-labels-idx1-ubyte and the same for t10k, each perhaps .gz
+    dir: PathBuf,
+
+    /// Where to write the weights, which `nn run` loads
+    #[arg(long, value_name = "FILE", default_value = "trained.safetensors")]
+    output: PathBuf,
+
+    /// Where to plot the loss [default: beside the weights, ending in .loss.svg]
+    #[arg(long, value_name = "FILE.svg", value_parser = plot::svg_path)]
+    plot: Option<PathBuf>,
+
+    /// Widths of the hidden layers
+    #[arg(long, value_name = "N,..", value_delimiter = ',', default_value = "256,128", value_parser = count())]
+    hidden: Vec<usize>,
+
+    /// Passes over the training set
+    #[arg(long, value_name = "N", default_value_t = 5, value_parser = count())]
+    epochs: usize,
+
+    /// Samples in a step
+    #[arg(long, value_name = "N", default_value_t = 128, value_parser = count())]
+    batch: usize,
+
+    /// Adam's learning rate at the first step; it falls to zero over the run
+    #[arg(long, value_name = "X", default_value_t = 0.002, value_parser = positive)]
+    learning_rate: f64,
+
+    /// Seed of the first weights and of the samples' order
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+
+    #[command(flatten)]
+    shared: Shared,
+
+    #[command(flatten)]
+    observe: Observe,
+}
+
+fn count() -> RangedU64ValueParser<usize> {
+    (1..=u64::from(u32::MAX)).into()
+}
+
+fn positive(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|&rate: &f64| rate > 0.0 && rate.is_finite()).ok_or("expected a positive number")
+}
+
+/// What a run has found so far.
+#[derive(Default)]
+struct History {
+    /// The loss of each step.
+    losses: Vec<f64>,
+    /// The mean training loss and the test accuracy of each whole epoch.
+    epochs: Vec<(f64, f64)>,
+    /// The time in the steps alone.
+    seconds: f64,
+}
+
+pub fn run(arguments: &Arguments) -> Result<()> {
+    let (train, test) = Dataset::load(&arguments.dir)?;
+    let plot_path = arguments.plot.clone().unwrap_or_else(|| arguments.output.with_extension("loss.svg"));
+    if plot_path == arguments.output {
+        bail!("--output and --plot both name {}; give each its own file", plot_path.display());
+    }
+    interrupt::flag();
+    let (mut model_file, plot_file) =
+        (AtomicFile::create(&arguments.output)?, AtomicFile::create(&plot_path)?);
+    let observer = arguments.observe.start(&arguments.shared)?;
+    let recipe =
+        (Recipe::new().hidden(arguments.hidden.clone()).epochs(arguments.epochs).batch(arguments.batch))
+            .learning_rate(arguments.learning_rate)
+            .seed(arguments.seed);
+    let mut trainer = Trainer::new(observer.runtime(), &train, &recipe)?;
+
+    let history = train_epochs(arguments, &mut trainer, &test, observer.runtime())?;
+    let finished = history.epochs.len() == arguments.epochs;
+    if finished {
+        model_file.write_all(&trainer.to_safetensors())?;
+        model_file.commit()?;
+        loss_plot(&history.losses, trainer.steps_per_epoch()).write(plot_file)?;
+        if !arguments.shared.json {
+            output::line(format_args!("wrote {} and {}", arguments.output.display(), plot_path.display()))?;
+        }
+    } else {
+        output::note(format_args!("interrupted after {} steps; no model was written", history.losses.len()));
+    }
+
+    let last = history.epochs.last();
+    let mut report = json!({
+        "epochs": history.epochs.len(),
+        "steps": history.losses.len(),
+        "loss": last.map(|last| last.0),
+        "test_accuracy": last.map(|last| last.1),
+        "loop_seconds": history.seconds,
+        "workers": observer.runtime().workers(),
+        "model": finished.then(|| arguments.output.to_string_lossy()),
+        "plot": finished.then(|| plot_path.to_string_lossy()),
+    });
+    observer.finish(&mut report)?;
+    if arguments.shared.json { output::json(&report) } else { Ok(()) }
+}
+
+/// Trains until the last epoch or Ctrl-C, with a line for each epoch.
+fn train_epochs(
+    arguments: &Arguments,
+    trainer: &mut Trainer<'_>,
+    test: &Dataset,
+    runtime: &Runtime,
+) -> Result<History> {
+    let (steps, epochs) = (trainer.steps_per_epoch(), arguments.epochs);
+    let bar = output::progress((steps as u64).saturating_mul(epochs as u64), "steps");
+    let mut history = History::default();
+    while !interrupt::happened() {
+        let start = Instant::now();
+        let Some(loss) = trainer.step() else { break };
+        history.seconds += start.elapsed().as_secs_f64();
+        history.losses.push(loss);
+        if !loss.is_finite() {
+            bail!("the loss became {loss} at step {}; use a smaller --learning-rate", history.losses.len());
+        }
+        bar.inc(1);
+        if history.losses.len().is_multiple_of(steps) {
+            let loss = mean(&history.losses[history.losses.len() - steps..]);
+            let accuracy = test.accuracy(&trainer.network()?, runtime)?;
+            history.epochs.push((loss, accuracy));
+            let (epoch, percent, seconds) = (history.epochs.len(), 100.0 * accuracy, history.seconds);
+            let line = format!(
+                "epoch {epoch}/{epochs}: loss {loss:.4}, test accuracy {percent:.2}%, {seconds:.1} s"
+            );
+            if arguments.shared.json {
+                bar.suspend(|| output::note(line));
+            } else {
+                bar.suspend(|| output::line(line))?;
+            }
+        }
+    }
+    Ok(history)
+}
+
+fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+fn loss_plot(losses: &[f64], steps_per_epoch: usize) -> LinePlot<'static> {
+    let run = losses.len().div_ceil(POINTS);
+    let point = |(index, losses): (usize, &[f64])| {
+        ((index * run + losses.len()) as f64 / steps_per_epoch as f64, mean(losses))
+    };
+    let points = losses.chunks(run).enumerate().map(point).collect();
+    LinePlot {
+        title: "Training loss",
+        x_label: "epoch",
+        y_label: "cross-entropy",
+        curves: vec![("loss", points)],
+    }
+}
