@@ -41,6 +41,7 @@ mod settings;
 mod stats;
 mod sync;
 pub mod topology;
+pub mod tune;
 mod wait;
 mod worklist;
 

@@ -42,9 +42,11 @@ pub(crate) fn best_fan_out(children: usize) -> usize {
     (2..=children).rev().map(cost_and_width).min_by_key(|&(cost, _)| cost).map_or(2, |(_, widest)| widest)
 }
 
-/// Nanoseconds for an empty phase on `tree`, in which every worker takes part. `mirror` gives the distances.
-pub(crate) fn predict(mirror: &Node, tree: &Node, release: Release) -> f64 {
-    let model = Model { mirror };
+/// Nanoseconds for an empty phase on `tree`, in which every worker takes part.
+///
+/// Worker `w` of `tree` sits where worker `seats[w]` of `mirror` does, which gives the distances.
+pub(crate) fn predict(mirror: &Node, seats: &[usize], tree: &Node, release: Release) -> f64 {
+    let model = Model { mirror, seats };
     let mut awake = vec![0.0; tree.workers().end];
     match release {
         Release::Flag => _ = model.announce(0, &Vec::from_iter(1..awake.len()), 0.0, &mut awake),
@@ -56,19 +58,22 @@ pub(crate) fn predict(mirror: &Node, tree: &Node, release: Release) -> f64 {
 
 struct Model<'a> {
     mirror: &'a Node,
+    seats: &'a [usize],
 }
 
 impl Model<'_> {
     fn transfer(&self, from: usize, to: usize) -> f64 {
-        if from == to { 0.0 } else { latency(self.mirror.reach_between(from, to)) }
+        if from == to { 0.0 } else { latency(self.mirror.reach_between(self.seats[from], self.seats[to])) }
     }
 
-    /// `writer` sets a flag that `readers`, in ascending order, are watching. Returns when the write is done.
+    /// `writer` sets a flag that `readers` are watching. Returns when the write is done.
     fn announce(&self, writer: usize, readers: &[usize], start: f64, awake: &mut [f64]) -> f64 {
         // The write waits until the farthest reader has given up its copy.
         let written = start + readers.iter().map(|&reader| self.transfer(writer, reader)).fold(0.0, f64::max);
         let (mut free, mut neighbour) = (written, writer);
-        for &reader in readers {
+        let mut readers = readers.to_vec();
+        readers.sort_by_key(|&reader| self.seats[reader]);
+        for reader in readers {
             awake[reader] = free + self.transfer(writer, reader);
             // Its neighbour's cache has the line by now, so a near reader adds little to the queue.
             free += self.transfer(neighbour, reader) / READS_IN_FLIGHT as f64;
@@ -95,19 +100,32 @@ impl Model<'_> {
         let mut arrivals: Vec<_> = node.children().iter().map(|child| self.gather(child, awake)).collect();
         arrivals.sort_by(|a, b| a.0.total_cmp(&b.0));
         let first = node.workers().start;
-        // The line is still with the last arrival of the phase before.
-        let Some(&(_, holder)) = arrivals.last() else { return (awake[first], first) };
-        arrivals.into_iter().fold((0.0, holder), |(free, holder), (time, worker)| {
-            let transfer = self.transfer(holder, worker);
-            (f64::max(time + transfer, free + transfer / WRITES_IN_FLIGHT as f64), worker)
-        })
+        let Some(&(_, last)) = arrivals.last() else { return (awake[first], first) };
+        let mut seats: Vec<usize> = arrivals.iter().map(|&(_, worker)| self.seats[worker]).collect();
+        seats.sort_unstable();
+        let done = arrivals.into_iter().fold(0.0, |free, (time, worker)| {
+            // Jitter shuffles the arrivals, so the line is as likely to be with one of the others as with any.
+            let transfer = latencies(self.mirror, self.seats[worker], &seats) / (seats.len() - 1) as f64;
+            f64::max(time + transfer, free + transfer / WRITES_IN_FLIGHT as f64)
+        });
+        (done, last)
     }
+}
+
+/// The sum of the latencies from `seat` to each of the ascending `seats`, which all lie below `node`.
+fn latencies(node: &Node, seat: usize, seats: &[usize]) -> f64 {
+    let Some(child) = node.child_with(seat) else { return 0.0 };
+    let edge = |edge| seats.partition_point(|&seat| seat < edge);
+    let nearer = &seats[edge(child.workers().start)..edge(child.workers().end)];
+    (seats.len() - nearer.len()) as f64 * latency(node.reach()) + latencies(child, seat, nearer)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::topology::Level;
+
+    const SEATS: &[usize] = &[0, 1, 2, 3, 4, 5, 6, 7];
 
     fn cache(workers: std::ops::Range<usize>) -> Node {
         Node::joining(workers.map(Node::leaf).collect(), Level::L3, Reach::L3)
@@ -116,25 +134,33 @@ mod tests {
     #[test]
     fn one_worker_costs_nothing_and_two_cost_four_transfers() {
         for release in [Release::Flag, Release::Tree] {
-            assert_eq!(predict(&cache(0..1), &cache(0..1), release), 0.0);
-            assert_eq!(predict(&cache(0..2), &cache(0..2), release), 4.0 * 45.0);
+            assert_eq!(predict(&cache(0..1), SEATS, &cache(0..1), release), 0.0);
+            assert_eq!(predict(&cache(0..2), SEATS, &cache(0..2), release), 4.0 * 45.0);
         }
     }
 
     #[test]
     fn arrivals_queue_at_a_shared_counter() {
         // Write, read and first arrival, then six more arrivals at a third each, then the caller's read.
-        assert_eq!(predict(&cache(0..8), &cache(0..8), Release::Flag), 3.0 * 45.0 + 6.0 * 15.0 + 45.0);
+        assert_eq!(predict(&cache(0..8), SEATS, &cache(0..8), Release::Flag), 3.0 * 45.0 + 6.0 * 15.0 + 45.0);
     }
 
     #[test]
     fn a_transfer_costs_what_the_two_workers_share() {
         let machine = Node::joining(vec![cache(0..2), cache(2..4)], Level::Machine, Reach::Machine);
-        let model = Model { mirror: &machine };
+        let model = Model { mirror: &machine, seats: SEATS };
         assert_eq!(
             [(0, 1), (3, 2), (1, 2), (3, 0)].map(|(a, b)| model.transfer(a, b)),
             [45.0, 45.0, 220.0, 220.0]
         );
+    }
+
+    #[test]
+    fn a_counter_shared_across_packages_costs_the_mean_distance() {
+        let machine = Node::joining(vec![cache(0..2), cache(2..4)], Level::Machine, Reach::Machine);
+        let (done, _) = Model { mirror: &machine, seats: SEATS }.gather(&Node::balanced(4, 4), &[0.0; 4]);
+        let mean = (45.0 + 220.0 + 220.0) / 3.0;
+        assert!((done - (mean + 3.0 * mean / 3.0)).abs() < 1e-9, "{done}");
     }
 
     #[test]

@@ -75,10 +75,20 @@ impl Node {
         Self::joining((0..parts).map(group).collect(), level, reach)
     }
 
+    /// What workers in different children share.
+    pub(super) fn reach(&self) -> Reach {
+        self.reach
+    }
+
+    /// The child that holds `worker`, who is below this node. A leaf has none.
+    pub(super) fn child_with(&self, worker: usize) -> Option<&Self> {
+        self.children.get(self.children.partition_point(|child| child.workers.end <= worker))
+    }
+
     /// What two workers below this node share.
     pub(super) fn reach_between(&self, a: usize, b: usize) -> Reach {
-        let child = self.children.get(self.children.partition_point(|child| child.workers.end <= a));
-        child.filter(|child| child.workers.contains(&b)).map_or(self.reach, |child| child.reach_between(a, b))
+        let both = self.child_with(a).filter(|child| child.workers.contains(&b));
+        both.map_or(self.reach, |child| child.reach_between(a, b))
     }
 }
 

@@ -2,7 +2,10 @@
 
 use std::fmt;
 
-/// What a set of CPUs has in common. Where several levels cover the same CPUs, the first one here names them.
+/// What a set of CPUs has in common.
+///
+/// Where several levels cover the same CPUs, the first one here names them, except that a package is not
+/// called a NUMA node or a die.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Level {

@@ -118,6 +118,9 @@ fn finish(drafts: &[Draft], index: usize, outer: Reach, order: &mut Vec<Cpu>) ->
     let mut children = children.clone();
     children.sort_by_key(|&child| drafts[child].best);
     let children = children.into_iter().map(|child| finish(drafts, child, reach, order)).collect();
-    let level = levels.iter().next().unwrap_or(Level::Machine);
+    let level = match levels.iter().next() {
+        Some(Level::Numa | Level::Die) if levels.has(Level::Package) => Level::Package,
+        innermost => innermost.unwrap_or(Level::Machine),
+    };
     Domain { level, levels, reach, span: start..order.len(), children }
 }

@@ -10,11 +10,11 @@ use std::path::{Path, PathBuf};
 use super::classes::{Rating, classes};
 use super::{Cpu, Level, Topology, cpu_list};
 
-/// Kernels before 2.6.26 have only the masks, and those since 5.3 deprecate the `siblings` names.
-const CORE_FILES: &[&str] = &["thread_siblings_list", "core_cpus_list", "thread_siblings"];
-const PACKAGE_FILES: &[&str] = &["core_siblings_list", "package_cpus_list", "core_siblings"];
-const CACHE_FILES: &[&str] = &["shared_cpu_list", "shared_cpu_map"];
-const NODE_FILES: &[&str] = &["cpulist", "cpumap"];
+// Masks come first: the oldest kernels have no lists, and some list an L2 cache wrongly while its mask is right.
+const CORE_FILES: &[&str] = &["thread_siblings", "core_cpus", "thread_siblings_list", "core_cpus_list"];
+const PACKAGE_FILES: &[&str] = &["core_siblings", "package_cpus", "core_siblings_list", "package_cpus_list"];
+const CACHE_FILES: &[&str] = &["shared_cpu_map", "shared_cpu_list"];
+const NODE_FILES: &[&str] = &["cpumap", "cpulist"];
 
 /// Reads the machine below `folder`, or says why not even its CPUs can be listed.
 pub(super) fn read(folder: &Path) -> Result<Topology, String> {

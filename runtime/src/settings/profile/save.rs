@@ -25,7 +25,7 @@ pub(crate) enum Unreadable {
 /// Fails now if [`save`] would fail later.
 pub(crate) fn check_writable(path: &Path, unreadable: Unreadable) -> Result<(), Error> {
     let _lock = Lock::take(path, PATIENCE)?;
-    if unreadable == Unreadable::Refuse { Profile::load(path).map(drop) } else { Ok(()) }
+    if unreadable == Unreadable::Refuse { Profile::load(path).map(drop).map_err(refusal) } else { Ok(()) }
 }
 
 /// Puts `entry` in the profile at `path`. Returns the new name of an unreadable profile that was set aside.
@@ -33,7 +33,7 @@ pub(crate) fn save(path: &Path, entry: &Entry, unreadable: Unreadable) -> Result
     let lock = Lock::take(path, PATIENCE)?;
     let (profile, aside) = match Profile::load(path) {
         Ok(profile) => (profile.unwrap_or_default(), None),
-        Err(error) if unreadable == Unreadable::Refuse => return Err(error),
+        Err(error) if unreadable == Unreadable::Refuse => return Err(refusal(error)),
         Err(_) => {
             let mut names = (1..).map(|number| suffixed(&lock.target, &format!(".old{number}")));
             (Profile::default(), names.find(|name| !name.exists()))
@@ -105,6 +105,14 @@ fn suffixed(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
+}
+
+fn refusal(mut error: Error) -> Error {
+    if let Error::Profile { problem, .. } = &mut error {
+        *problem +=
+            "; it is left as it is: mend it, or let `phasetree tune --force` rename it and start anew";
+    }
+    error
 }
 
 fn cannot_write(path: &Path, error: &io::Error) -> Error {

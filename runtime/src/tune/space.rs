@@ -1,0 +1,215 @@
+//! The settings that tuning tries on this machine.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use super::search::{Race, Space};
+use super::{Finding, Trial, Verdict, fan_outs_to_try, workload};
+use crate::settings::Resolved;
+use crate::settings::choices::{Choices, Key, format_duration};
+use crate::{Builder, Error, Release, Source};
+
+/// One value of one setting.
+#[derive(Clone, Copy, PartialEq)]
+enum Value {
+    FanOut { tier: usize, fan_out: usize },
+    Release(Release),
+    Spin(Duration),
+}
+
+/// The settings are each tier's fan-out, then the release style, then the spin time.
+pub(super) struct Machine<'a> {
+    /// Builds the runtime with the choices so far.
+    builder: Builder,
+    defaults: &'a Resolved,
+    fan_outs: Vec<usize>,
+    start: Instant,
+    cancel: Option<&'a AtomicBool>,
+    progress: &'a mut dyn FnMut(&str, Duration),
+    /// The values that beat their defaults.
+    pub(super) winners: Choices,
+    pub(super) findings: Vec<Finding>,
+}
+
+impl<'a> Machine<'a> {
+    /// `defaults` is what `builder`, which uses no profile, resolves to.
+    pub(super) fn new(
+        builder: Builder,
+        defaults: &'a Resolved,
+        cancel: Option<&'a AtomicBool>,
+        progress: &'a mut dyn FnMut(&str, Duration),
+    ) -> Self {
+        // Every sample must run on the same CPUs, whatever other runtimes claim meanwhile.
+        let builder =
+            builder.threads(defaults.plan.workers()).cpus(defaults.layout.cpus.clone()).pin(defaults.pin);
+        Self {
+            builder,
+            defaults,
+            fan_outs: defaults.fan_outs.clone(),
+            start: Instant::now(),
+            cancel,
+            progress,
+            winners: Choices::default(),
+            findings: Vec::new(),
+        }
+    }
+
+    fn name(&self, setting: usize) -> String {
+        match self.default(setting) {
+            Value::FanOut { tier, .. } => {
+                format!("{}.{}", Key::FanOut.name(), self.defaults.layout.tiers[tier].level)
+            }
+            Value::Release(_) => Key::Release.name().into(),
+            Value::Spin(_) => Key::Spin.name().into(),
+        }
+    }
+
+    fn default(&self, setting: usize) -> Value {
+        match self.defaults.fan_outs.get(setting) {
+            Some(&fan_out) => Value::FanOut { tier: setting, fan_out },
+            None if setting == self.fan_outs.len() => Value::Release(self.defaults.release),
+            None => Value::Spin(self.defaults.spin),
+        }
+    }
+
+    fn is_fixed(&self, setting: usize) -> bool {
+        let name = self.name(setting);
+        self.defaults.settings.iter().any(|found| found.name() == name && found.source() != Source::Default)
+    }
+
+    /// The default, and the other values that would make a difference.
+    fn candidates(&self, setting: usize) -> Vec<Value> {
+        let Resolved { layout, plan, .. } = self.defaults;
+        let mut values = vec![self.default(setting)];
+        match values[0] {
+            _ if self.is_fixed(setting) => {}
+            Value::FanOut { tier, .. } => {
+                let others = fan_outs_to_try(layout, &self.fan_outs, tier).into_iter();
+                values.extend(others.map(|fan_out| Value::FanOut { tier, fan_out }));
+            }
+            // Nothing is passed down a tree of one node, or by workers that are kept parked.
+            Value::Release(_)
+                if layout.tree(&self.fan_outs).height() < 2 || plan.capacity() < plan.workers() => {}
+            Value::Release(default) => {
+                values.extend(
+                    [Release::Flag, Release::Tree].into_iter().filter(|&r| r != default).map(Value::Release),
+                );
+            }
+            Value::Spin(_) if plan.capacity() == 1 => {}
+            Value::Spin(default) => {
+                values.extend([default / 8, default / 4, default / 2, default * 2].map(Value::Spin))
+            }
+        }
+        values
+    }
+
+    fn apply(&self, value: Value, choices: &mut Choices) {
+        match value {
+            Value::FanOut { tier, fan_out } => {
+                choices.set_fan_out(self.defaults.layout.tiers[tier].level, fan_out)
+            }
+            Value::Release(release) => choices.release = Some(release),
+            Value::Spin(spin) => choices.spin = Some(spin),
+        }
+    }
+
+    fn builder_with(&self, value: Value) -> Builder {
+        let mut builder = self.builder.clone();
+        self.apply(value, &mut builder.choices);
+        builder
+    }
+}
+
+impl Space for Machine<'_> {
+    fn settings(&self) -> usize {
+        self.fan_outs.len() + 2
+    }
+
+    fn values(&self, setting: usize) -> usize {
+        self.candidates(setting).len()
+    }
+
+    /// Each sample has a runtime of its own, so that no idle one spins beside it.
+    fn measure(&mut self, setting: usize, value: usize) -> Result<f64, Error> {
+        let name = self.name(setting);
+        (self.progress)(&name, self.start.elapsed());
+        let value = self.candidates(setting)[value];
+        let runtime = self.builder_with(value).build()?;
+        Ok(match value {
+            Value::Spin(_) => workload::paused_phases(&runtime),
+            _ => workload::short_phases(&runtime),
+        })
+    }
+
+    fn settle(&mut self, setting: usize, race: Option<Race>) {
+        let values = self.candidates(setting);
+        let verdict = match &race {
+            None if self.is_fixed(setting) => Verdict::Fixed,
+            None => Verdict::NoDifference,
+            Some(race) if race.winner > 0 => Verdict::Improved,
+            Some(race) if race.ratios.is_empty() || race.ratios.iter().any(|r| r.interval.is_none()) => {
+                Verdict::TooFewRounds
+            }
+            Some(_) => Verdict::DefaultKept,
+        };
+        let Race { winner, ratios } = race.unwrap_or(Race { winner: 0, ratios: Vec::new() });
+        if winner > 0 {
+            self.builder = self.builder_with(values[winner]);
+            let mut winners = std::mem::take(&mut self.winners);
+            self.apply(values[winner], &mut winners);
+            self.winners = winners;
+        }
+        if let Value::FanOut { tier, fan_out } = values[winner] {
+            self.fan_outs[tier] = fan_out;
+        }
+        let trials =
+            values.iter().zip(ratios).skip(1).map(|(value, ratio)| Trial { value: value.text(), ratio });
+        self.findings.push(Finding {
+            name: self.name(setting),
+            default: values[0].text(),
+            value: values[winner].text(),
+            verdict,
+            trials: trials.collect(),
+        });
+    }
+
+    fn elapsed(&self) -> Option<Duration> {
+        self.cancel.is_none_or(|flag| !flag.load(Ordering::Relaxed)).then(|| self.start.elapsed())
+    }
+}
+
+impl Value {
+    fn text(self) -> String {
+        match self {
+            Self::FanOut { fan_out, .. } => fan_out.to_string(),
+            Self::Release(release) => release.to_string(),
+            Self::Spin(spin) => format_duration(spin),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::settings::Claiming;
+    use crate::topology::{Level, Topology};
+
+    #[test]
+    fn a_winner_is_reported_kept_for_the_profile_and_used_in_later_samples() {
+        let machine = Topology::from_domains((0..8).map(|cpu| (cpu, 0)), [(Level::L3, 0..8)]).unwrap();
+        let builder = Builder::default().topology(machine).threads(8);
+        let defaults = builder.resolve_here(Claiming::Look).unwrap();
+        let mut progress = |_: &str, _| {};
+        let mut space = Machine::new(builder, &defaults, None, &mut progress);
+        let texts =
+            |space: &Machine<'_>, setting| Vec::from_iter(space.candidates(setting).iter().map(|v| v.text()));
+        assert_eq!([texts(&space, 0), texts(&space, 1)], [&["8", "2", "3", "4"][..], &["flag"]]);
+
+        space.settle(0, Some(Race { winner: 3, ratios: Vec::new() }));
+        assert_eq!((space.findings[0].value(), space.findings[0].verdict()), ("4", Verdict::Improved));
+        assert_eq!(space.winners, Choices { level_fan_outs: vec![(Level::L3, 4)], ..Choices::default() });
+        assert_eq!(texts(&space, 1), ["flag", "tree"]);
+        let later = space.builder_with(Value::Release(Release::Tree)).resolve_here(Claiming::Look).unwrap();
+        assert_eq!((&later.fan_outs[..], later.release), (&[4][..], Release::Tree));
+    }
+}
