@@ -2,11 +2,14 @@
 
 mod dynamics;
 mod interrupt;
+mod machine;
 mod nn;
 mod observe;
 mod options;
 mod output;
 mod plot;
+mod topology;
+mod tune;
 
 use std::process::ExitCode;
 
@@ -38,6 +41,10 @@ enum Command {
     #[command(subcommand)]
     Nn(nn::Command),
 
+    /// Show each worker's CPU, the combining tree, and where each setting came from
+    Topology(topology::Args),
+    /// Measure and save this machine's best settings, or predict another machine's
+    Tune(tune::Args),
     /// Print the script that completes this command's arguments in a shell
     #[command(after_help = "Example:\n  source <(phasetree completions bash)")]
     Completions {
@@ -51,6 +58,8 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Particles(arguments) => dynamics::particles::run(&arguments),
         Command::Nbody(arguments) => dynamics::nbody::run(&arguments),
         Command::Nn(command) => nn::run(command),
+        Command::Topology(args) => topology::run(&args),
+        Command::Tune(args) => tune::run(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "phasetree", &mut script);
