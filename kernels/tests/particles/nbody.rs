@@ -1,0 +1,181 @@
+//! All-pairs gravity.
+
+use std::f64::consts::PI;
+
+use phasetree_kernels::VectorPath;
+use phasetree_kernels::nbody::{Bodies, Error, Integrator, Settings, Simulation};
+use phasetree_testkit::{reference, watchdog};
+
+use crate::files::spellings;
+use crate::{assert_close, assert_fails, runtime, written};
+
+pub const TABLE: &str = "\
+# Two bodies on a circle.
+# name x y z vx vy vz mass
+1 1e0 0 0 0 5e-1 0 1
+2 -1 0 0 0 -0.5 0 1
+";
+
+fn parse(text: impl AsRef<[u8]>) -> Result<Bodies, Error> {
+    Bodies::parse(text.as_ref())
+}
+
+fn five_bodies(steps: u64) -> Option<[String; 2]> {
+    let mut bodies = Bodies::read(reference("nbody/five-body.tsv")?).unwrap();
+    bodies.scale(365.24, 4.0 * PI * PI).unwrap();
+    bodies.recoil().unwrap();
+    let (runtime, settings) = (runtime(1), Settings::default().with_integrator(Integrator::SymplecticEuler));
+    let mut simulation = Simulation::new(&runtime, bodies, settings).unwrap();
+    let before = simulation.energies().total();
+    simulation.advance(steps).unwrap();
+    Some([before, simulation.energies().total()].map(|energy| format!("{energy:.9}")))
+}
+
+#[test]
+fn the_five_bodies_have_the_published_energies() {
+    let Some(energies) = five_bodies(1000) else { return };
+    assert_eq!(energies, ["-0.169075164", "-0.169087605"]);
+}
+
+#[test]
+#[ignore = "takes 50 million steps"]
+fn the_five_bodies_have_the_published_energy_after_half_a_million_years() {
+    let Some([_, energy]) = five_bodies(50_000_000) else { return };
+    assert_eq!(energy, "-0.169059907");
+}
+
+/// The farthest that a body is from its start after `period`.
+fn gap_after(bodies: &Bodies, period: f64, steps: u32, integrator: Integrator) -> f64 {
+    let settings = Settings::default().with_time_step(period / f64::from(steps)).with_integrator(integrator);
+    let runtime = runtime(1);
+    let mut simulation = Simulation::new(&runtime, bodies.clone(), settings).unwrap();
+    simulation.advance(steps.into()).unwrap();
+    let ends = simulation.bodies().positions().as_flattened().iter().zip(bodies.positions().as_flattened());
+    ends.map(|(end, start)| (end - start).abs()).fold(0.0, f64::max)
+}
+
+#[test]
+fn the_figure_eight_closes_after_its_period() {
+    let Some(file) = reference("nbody/figure-eight.tsv") else { return };
+    let bodies = Bodies::read(file).unwrap();
+    assert!(gap_after(&bodies, 6.32591398, 100_000, Integrator::Leapfrog) < 1e-7);
+    assert!(gap_after(&bodies, 3.0, 1000, Integrator::Leapfrog) > 0.5);
+}
+
+#[test]
+fn leapfrog_is_of_second_order_and_symplectic_euler_of_first() {
+    let (runtime, binary) = (runtime(1), parse(TABLE).unwrap());
+    for (integrator, gain) in [(Integrator::Leapfrog, 4.0), (Integrator::SymplecticEuler, 2.0)] {
+        let [coarse, fine] = [500, 1000].map(|steps: u32| {
+            let settings =
+                Settings::default().with_time_step(PI / f64::from(steps)).with_integrator(integrator);
+            let mut quarter_turn = Simulation::new(&runtime, binary.clone(), settings).unwrap();
+            quarter_turn.advance(steps.into()).unwrap();
+            let [x, y, _] = quarter_turn.bodies().positions()[0];
+            x.hypot(y - 1.0)
+        });
+        assert_close(coarse / fine, gain, 0.02);
+    }
+}
+
+#[test]
+fn fields_equal_a_plain_sum_and_have_the_same_bits_in_any_range() {
+    let (runtime, bodies) = (runtime(1), Bodies::plummer(45, 2).unwrap());
+    let (positions, masses) = (bodies.positions(), bodies.masses());
+    for (path, softening) in VectorPath::available().flat_map(|path| [(path, 0.0), (path, 0.3)]) {
+        let settings = Settings::default().with_vector_path(path).with_softening(softening).with_gravity(3.0);
+        let mut whole = [[0.0; 4]; 45];
+        bodies.fields(&runtime, &settings, 0, &mut whole);
+        for (i, found) in whole.iter().enumerate() {
+            let mut expected = [0.0; 4];
+            for j in (0..45).filter(|&j| j != i) {
+                let [x, y, z] = [0, 1, 2].map(|axis| positions[j][axis] - positions[i][axis]);
+                let squared = x * x + y * y + z * z + softening * softening;
+                let terms = [x, y, z, -squared].map(|term| 3.0 * masses[j] * term / squared.powf(1.5));
+                expected.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+            }
+            found.iter().zip(expected).for_each(|(&found, expected)| assert_close(found, expected, 1e-11));
+        }
+        for range in [0..0, 0..1, 3..22, 22..45, 44..45] {
+            let mut part = vec![[0.0; 4]; range.len()];
+            bodies.fields(&runtime, &settings, range.start, &mut part);
+            assert_eq!(part, whole[range]);
+        }
+    }
+}
+
+#[test]
+fn the_bits_are_the_same_at_any_worker_count_on_every_fused_path_and_after_saving() {
+    watchdog(|| {
+        let (cluster, settings) =
+            (Bodies::plummer(203, 1).unwrap(), Settings::default().with_softening(0.05));
+        let after = |workers, bodies: &Bodies, settings, steps| {
+            let runtime = runtime(workers);
+            let mut simulation = Simulation::new(&runtime, bodies.clone(), settings).unwrap();
+            simulation.advance(steps).unwrap();
+            (simulation.bodies().clone(), simulation.energies())
+        };
+        let (expected, energies) = after(1, &cluster, settings, 30);
+        let fused =
+            VectorPath::available().filter(|&path| path == VectorPath::best() || path.name() != "portable");
+        for (workers, path) in fused.flat_map(|path| [2, 3, 7, 16].map(|workers| (workers, path))) {
+            let found = after(workers, &cluster, settings.with_vector_path(path), 30);
+            assert_eq!((found.0.state_hash(), found.1), (expected.state_hash(), energies));
+        }
+        let saved = parse(written(|out| after(1, &cluster, settings, 11).0.write_state(out))).unwrap();
+        let (continued, _) = after(2, &saved, saved.settings().unwrap(), 19);
+        assert_eq!((continued.step(), continued.state_hash()), (30, expected.state_hash()));
+    });
+}
+
+#[test]
+fn a_plummer_sphere_is_in_equilibrium_with_the_standard_energy() {
+    let runtime = runtime(1);
+    let energies =
+        Simulation::new(&runtime, Bodies::plummer(6000, 1).unwrap(), Settings::default()).unwrap().energies();
+    assert_close(energies.potential(), -0.5, 0.03);
+    assert_close(energies.kinetic(), 0.25, 0.03);
+}
+
+#[test]
+fn every_spelling_of_a_table_gives_the_same_bodies() {
+    let expected = parse(TABLE).unwrap();
+    assert_eq!((expected.velocities()[0], expected.name(1)), ([0.0, 0.5, 0.0], Some("2")));
+    let others = [
+        TABLE.replace(' ', ",").replace("#,name", "name"),
+        TABLE.replace(' ', "; "),
+        "Mass,name,vx,vy,vz,x,y,z,colour\n1,\"1\",0,.5,0,1,0,0,dark red\n1,2,0,-.5,0,-1,0,0,blue\n,,,\n"
+            .into(),
+        "# m x y z vx vy vz id\n1 1 0 0 0 .5 0 1\n1 -1 0 0 0 -.5 0 2 # a comment\n".into(),
+    ];
+    for bytes in spellings(TABLE).into_iter().chain(others.map(String::into_bytes)) {
+        assert_eq!(parse(bytes).unwrap(), expected);
+    }
+}
+
+#[test]
+fn a_state_of_version_1_is_read() {
+    let bodies = parse(include_str!("fixtures/bodies-1.xyz")).unwrap();
+    let settings = Settings::default().with_time_step(0.02).with_softening(0.1).with_gravity(2.0);
+    assert_eq!(bodies.settings(), Some(settings.with_integrator(Integrator::SymplecticEuler)));
+    assert_eq!((bodies.step(), bodies.time(), bodies.name(1)), (40, 0.8, Some("planet")));
+    assert_eq!((bodies.masses(), bodies.velocities()[0]), (&[1.0, 0.001][..], [0.0, -0.001, 0.0]));
+}
+
+#[test]
+fn bad_bodies_are_named() {
+    assert_fails(parse(TABLE.replace("-0.5", "nan")), &["line 4", "finite"]);
+    assert_fails(parse(TABLE.replace("-0.5 ", "")), &["line 4", "expected 8", "found 7"]);
+    assert_fails(parse(TABLE.replace("-0.5 0 1", "-0.5 0 -1")), &["line 4", "mass"]);
+    assert_fails(parse("a 1 2 3\n"), &["line 1", "name x y z vx vy vz mass"]);
+    assert_fails(parse("# nothing\n"), &["no bodies"]);
+    let runtime = runtime(1);
+    let start = |text, settings| Simulation::new(&runtime, parse(text).unwrap(), settings);
+    let twins = "a 1 0 0 0 0 0 1\nb 1 0 0 0 1 0 1";
+    assert_fails(start(twins, Settings::default()), &["body 1 (a) and body 2 (b)", "softening"]);
+    assert_eq!(start(twins, Settings::default().with_softening(0.5)).unwrap().energies().potential(), -2.0);
+    let mut head_on =
+        start("9 9 9 0 0 0 0\n-3 0 0 1 0 0 0\n3 0 0 -1 0 0 0", Settings::default().with_time_step(1.0))
+            .unwrap();
+    assert!(matches!(head_on.advance(9), Err(Error::BlewUp { step: 3, particle: 2, .. })));
+}
