@@ -1,0 +1,216 @@
+//! The Lennard-Jones melt beside LAMMPS and GROMACS, in interleaved rounds.
+//!
+//! `cargo run --release -p phasetree-benches --bin particles [ROUNDS] [864] [32000] [320000]`
+
+mod gromacs;
+mod lammps;
+
+use std::path::Path;
+use std::process::Command;
+use std::time::Instant;
+use std::{env, fs};
+
+use anyhow::{Context, Result, bail, ensure};
+use phasetree::Runtime;
+use phasetree_benches::rounds::{Spread, interleave};
+use phasetree_kernels::VectorPath;
+use phasetree_kernels::particles::{Precision, Settings, Simulation, System};
+
+const CORES: usize = 2;
+const PRECISIONS: [Precision; 2] = [Precision::F64, Precision::Mixed];
+const LARGE: [usize; 3] = [40, 40, 50];
+
+/// One way to run the melt. It returns the seconds of its loop.
+struct Contestant<'a> {
+    name: String,
+    atom_steps: f64,
+    run: Box<dyn Fn() -> Result<f64> + 'a>,
+}
+
+/// What a peer is given, and what it must find.
+struct Case<'a> {
+    folder: &'a Path,
+    system: &'a System,
+    steps: u64,
+    /// At the first step; a peer that finds another is not running the same system.
+    potential_energy: f64,
+}
+
+impl Case<'_> {
+    fn check_energy(&self, peer: &str, found: f64, tolerance: f64) -> Result<()> {
+        let expected = self.potential_energy;
+        ensure!(
+            (found / expected - 1.0).abs() < tolerance,
+            "{peer} starts at the energy {found}, not {expected}"
+        );
+        Ok(())
+    }
+}
+
+/// The standard output of `command`, which must succeed.
+fn output_of(command: &mut Command) -> Result<String> {
+    let output = command.output().with_context(|| format!("cannot start {command:?}"))?;
+    let [printed, complaints] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+    ensure!(output.status.success(), "{command:?} failed:\n{printed}\n{complaints}");
+    Ok(printed.into_owned())
+}
+
+/// The first number after `label` in `text`.
+fn number_after(text: &str, label: &str) -> Result<f64> {
+    let number = text
+        .split_once(label)
+        .and_then(|(_, rest)| rest.split_whitespace().find_map(|word| word.parse().ok()));
+    number.with_context(|| format!("found no number after `{label}` in:\n{text}"))
+}
+
+/// The benchmark's crystal after it has melted, and its potential energy.
+fn melt(cells: [usize; 3], steps: u64) -> Result<(System, f64)> {
+    let runtime = Runtime::builder().threads(CORES).build()?;
+    let mut crystal = System::fcc(cells, 0.8442)?;
+    crystal.set_temperature(1.44, 1)?;
+    let mut simulation = Simulation::new(&runtime, crystal, Settings::default())?;
+    simulation.advance(steps)?;
+    Ok((simulation.system().clone(), simulation.energies().potential()))
+}
+
+fn label(precision: Precision, path: VectorPath, workers: usize) -> String {
+    format!("phasetree {}, {path}, {workers} worker{}", precision.name(), if workers == 1 { "" } else { "s" })
+}
+
+fn ours(
+    system: &System,
+    steps: u64,
+    precision: Precision,
+    path: VectorPath,
+    workers: usize,
+) -> Contestant<'_> {
+    let run = move || {
+        let runtime = Runtime::builder().threads(workers).build()?;
+        let settings = Settings::default().with_precision(precision).with_vector_path(path);
+        let mut simulation = Simulation::new(&runtime, system.clone(), settings)?;
+        let start = Instant::now();
+        simulation.advance(steps)?;
+        Ok(start.elapsed().as_secs_f64())
+    };
+    let atom_steps = system.ids().len() as f64 * steps as f64;
+    Contestant { name: label(precision, path, workers), atom_steps, run: Box::new(run) }
+}
+
+/// Each contestant's million atom-steps a second, round by round.
+struct Rates(Vec<(String, Vec<f64>)>);
+
+impl Rates {
+    fn measure(title: &str, rounds: usize, contestants: &[Contestant<'_>]) -> Result<Self> {
+        let rate = |k: usize| (contestants[k].run)().map(|seconds| contestants[k].atom_steps / seconds / 1e6);
+        println!("\n| {title} | million atom-steps a second |\n|---|--:|");
+        let mut rates = Vec::new();
+        for (contestant, samples) in contestants.iter().zip(interleave(rounds, contestants.len(), rate)) {
+            let samples = samples.into_iter().collect::<Result<Vec<f64>>>()?;
+            println!("| {} | {:.1} |", contestant.name, Spread::of(&samples));
+            rates.push((contestant.name.clone(), samples));
+        }
+        println!("\n| ratio | measured | target |\n|---|--:|--:|");
+        Ok(Self(rates))
+    }
+
+    /// Of the contestants whose names start with `prefix`, the one with the highest median.
+    fn best(&self, prefix: &str) -> Option<&[f64]> {
+        let matching =
+            self.0.iter().filter(|(name, _)| name.starts_with(prefix)).map(|(_, rates)| &rates[..]);
+        matching.max_by(|a, b| Spread::of(a).median.total_cmp(&Spread::of(b).median))
+    }
+
+    fn compare(&self, title: &str, [above, below]: [&str; 2], target: std::ops::RangeInclusive<f64>) {
+        let Some((above, below)) = self.best(above).zip(self.best(below)) else { return };
+        let ratio = Spread::of_ratio(above, below);
+        let (word, bound) =
+            if *target.start() > 0.0 { ("at least", target.start()) } else { ("at most", target.end()) };
+        let verdict = if target.contains(&ratio.median) { "" } else { ": MISSED" };
+        println!("| {title} | {ratio} | {word} {bound}{verdict} |");
+    }
+}
+
+fn beside_peers(rounds: usize, cells: usize, steps: u64, scaling: f64) -> Result<()> {
+    let ((system, potential_energy), folder) = (melt([cells; 3], 200)?, tempfile::tempdir()?);
+    let case = Case { folder: folder.path(), system: &system, steps, potential_energy };
+    let best = VectorPath::best();
+    let paths: Vec<_> =
+        VectorPath::available().filter(|&path| path == best || path.name() != "portable").collect();
+    let mut contestants = Vec::new();
+    for precision in PRECISIONS {
+        contestants.push(ours(&system, steps, precision, best, 1));
+        contestants.extend(paths.iter().map(|&path| ours(&system, steps, precision, path, CORES)));
+    }
+    contestants.extend(lammps::contestants(&case)?);
+    contestants.extend(gromacs::contestants(&case)?);
+    let rates =
+        Rates::measure(&format!("{} atoms, {steps} steps", system.ids().len()), rounds, &contestants)?;
+    for (precision, peer, target) in [(Precision::F64, "LAMMPS", 2.5), (Precision::Mixed, "GROMACS", 1.5)] {
+        let name = precision.name();
+        for &path in &paths {
+            let title = format!("{name} on {path} over the best {peer}");
+            rates.compare(&title, [&label(precision, path, CORES), peer], target..=f64::MAX);
+        }
+        let workers = [label(precision, best, CORES), label(precision, best, 1)];
+        rates.compare(
+            &format!("{name}, two workers over one"),
+            [&workers[0], &workers[1]],
+            scaling..=f64::MAX,
+        );
+    }
+    Ok(())
+}
+
+fn large(rounds: usize) -> Result<()> {
+    let sizes = [(melt([20; 3], 200)?.0, 200), (melt(LARGE, 100)?.0, 40)];
+    let name = |size: usize, precision: Precision| {
+        format!("{}, {} atoms", precision.name(), sizes[size].0.ids().len())
+    };
+    let mut contestants = Vec::new();
+    for precision in PRECISIONS {
+        for (size, (system, steps)) in sizes.iter().enumerate() {
+            let contestant = ours(system, *steps, precision, VectorPath::best(), CORES);
+            contestants.push(Contestant { name: name(size, precision), ..contestant });
+        }
+    }
+    let rates = Rates::measure("phasetree, 2 workers", rounds, &contestants)?;
+    for precision in PRECISIONS {
+        let title = format!("{}, time of an atom-step at 320000 over that at 32000", precision.name());
+        rates.compare(&title, [&name(0, precision), &name(1, precision)], 0.0..=1.3);
+    }
+    // A fresh process, since the peak of this one includes everything above.
+    let status = output_of(Command::new(env::current_exe()?).arg("peak-memory"))?;
+    if let Ok(kilobytes) = number_after(&status, "VmHWM:") {
+        let bytes = 1024.0 * kilobytes / sizes[1].0.ids().len() as f64;
+        println!(
+            "| f64, peak bytes an atom at 320000 | {bytes:.0} | under 1000{} |",
+            if bytes < 1e3 { "" } else { ": MISSED" }
+        );
+    }
+    Ok(())
+}
+
+fn main() -> Result<()> {
+    let (mut rounds, mut sizes) = (7, Vec::new());
+    for argument in env::args().skip(1) {
+        match (argument.as_str(), argument.parse()) {
+            ("peak-memory", _) => {
+                melt(LARGE, 100)?;
+                print!("{}", fs::read_to_string("/proc/self/status").unwrap_or_default());
+                return Ok(());
+            }
+            (_, Ok(size @ (864 | 32_000 | 320_000))) => sizes.push(size),
+            (_, Ok(number @ 1..=100)) => rounds = number,
+            _ => bail!("usage: particles [ROUNDS] [864] [32000] [320000]"),
+        }
+    }
+    println!("Medians of {rounds} interleaved rounds, with quartiles.");
+    for size in [864, 32_000, 320_000].into_iter().filter(|size| sizes.is_empty() || sizes.contains(size)) {
+        match size {
+            864 => beside_peers(rounds, 6, 1500, 1.6)?,
+            32_000 => beside_peers(rounds, 20, 80, 1.8)?,
+            _ => large(rounds)?,
+        }
+    }
+    Ok(())
+}
