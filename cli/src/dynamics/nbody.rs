@@ -1,20 +1,25 @@
 //! `phasetree nbody`.
 
+#[cfg(feature = "mpi")]
+mod ranks;
+
+use std::borrow::Borrow;
 use std::io;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::{Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use phasetree_kernels::nbody::{Bodies, Integrator, Settings, Simulation};
+use phasetree::Runtime;
+use phasetree_kernels::nbody::{Bodies, Integrator, Settings, Simulation, Workers};
 use phasetree_kernels::{AtomicFile, VectorPath};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::animation::{Scene, Sphere};
 use super::recording::Files;
 use super::values::{at_least_one, not_negative, positive};
 use super::{Dynamics, count};
-use crate::observe::Observe;
+use crate::observe::{Observe, Observer};
 use crate::options::Shared;
 use crate::output;
 
@@ -22,11 +27,14 @@ const PLUMMER_BODIES: usize = 1024;
 const PLUMMER_SOFTENING: f64 = 0.05;
 /// With at most this many bodies, the animation gives each a colour and a trail.
 const FEW_BODIES: usize = 16;
+/// One of these is set in a process that `mpirun` or `srun` has started as a rank.
+const LAUNCHER_VARIABLES: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK"];
 
 const EXAMPLES: &str = "\
 Examples:
   phasetree nbody --bodies 4096 --steps 500 --animation cluster.gif
   phasetree nbody orbit.tsv --dt 0.001 --steps 6326 --plot energy.svg
+  mpirun -np 2 phasetree nbody --bodies 16384    in a build with the feature mpi
 
 A table has a body on each line: name x y z vx vy vz mass.
 A saved state brings its own settings, which then replace the defaults.";
@@ -129,7 +137,7 @@ impl Arguments {
     }
 }
 
-impl Dynamics for Simulation<'_> {
+impl<W: Workers> Dynamics for Simulation<'_, W> {
     const COLUMNS: &'static [&'static str] = &["potential_energy", "kinetic_energy", "total_energy"];
 
     fn advance_until(&mut self, steps: u64, stop: &AtomicBool) -> Result<u64> {
@@ -173,15 +181,35 @@ impl Dynamics for Simulation<'_> {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let Arguments { steps, files, shared, observe, .. } = arguments;
+    let Arguments { files, shared, observe, .. } = arguments;
     ensure!(!files.saves_lammps_data(), "bodies are saved as extended XYZ; end the name of --save in .xyz");
+    if LAUNCHER_VARIABLES.iter().any(|name| std::env::var_os(name).is_some()) {
+        #[cfg(feature = "mpi")]
+        return ranks::run(arguments);
+        #[cfg(not(feature = "mpi"))]
+        output::warning(
+            "this build has no MPI, so each rank runs alone; get it with `cargo install phasetree-cli --features mpi`",
+        );
+    }
     let (bodies, settings) = arguments.setup()?;
+    let observer = observe.start(shared)?;
+    let report = simulate(arguments, bodies, settings, observer.runtime(), observer.runtime().workers())?;
+    publish(arguments, observer, report)
+}
+
+/// Runs `bodies` on `runner`, which has `workers` in this process, and returns the report.
+fn simulate(
+    arguments: &Arguments,
+    bodies: Bodies,
+    settings: Settings,
+    runner: &impl Workers,
+    workers: usize,
+) -> Result<Value> {
+    let Arguments { steps, files, shared, .. } = arguments;
     bodies.notes().iter().for_each(|note| output::note(format_args!("note: {note}")));
     let (number, vectors) = (bodies.masses().len(), settings.vector_path().name());
-    let observer = observe.start(shared)?;
-    let workers = observer.runtime().workers();
     let recording = files.open(*steps, shared.json, None)?;
-    let mut simulation = Simulation::new(observer.runtime(), bodies, settings)?;
+    let mut simulation = Simulation::new(runner, bodies, settings)?;
     if !shared.json {
         output::note(format_args!(
             "{}; softening {}, time step {}, {}; {vectors}, {}",
@@ -194,7 +222,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     }
     let finished = super::run(&mut simulation, *steps, recording)?;
     let (energies, hash) = (simulation.energies(), format!("{:016x}", simulation.bodies().state_hash()));
-    let mut report = json!({
+    let report = json!({
         "particles": number,
         "steps": finished.steps,
         "final_step": simulation.bodies().step(),
@@ -213,6 +241,10 @@ pub fn run(arguments: &Arguments) -> Result<()> {
             finished.rate(number as f64 * (number - 1) as f64) / 1e6,
         ))?;
     }
+    Ok(report)
+}
+
+fn publish(arguments: &Arguments, observer: Observer<impl Borrow<Runtime>>, mut report: Value) -> Result<()> {
     observer.finish(&mut report)?;
-    if shared.json { output::json(&report) } else { Ok(()) }
+    if arguments.shared.json { output::json(&report) } else { Ok(()) }
 }

@@ -3,10 +3,11 @@
 mod statistics;
 mod timeline;
 
+use std::borrow::Borrow;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use phasetree::Runtime;
+use phasetree::{Builder, Runtime};
 use phasetree_kernels::AtomicFile;
 use serde_json::Value;
 
@@ -30,7 +31,16 @@ pub struct Observe {
 impl Observe {
     /// Builds the runtime and starts recording. A trace file that cannot be written fails here, before the run.
     pub fn start(&self, shared: &Shared) -> Result<Observer> {
-        let runtime = options::build(shared.builder().statistics(self.stats))?;
+        self.watch(options::build(self.builder(shared))?, shared)
+    }
+
+    /// The settings of a runtime that can be observed.
+    pub fn builder(&self, shared: &Shared) -> Builder {
+        shared.builder().statistics(self.stats)
+    }
+
+    /// As [`start`](Self::start), on a runtime that was built from [`builder`](Self::builder).
+    pub fn watch<R>(&self, runtime: R, shared: &Shared) -> Result<Observer<R>> {
         let trace = match &self.trace {
             Some(path) => Some((AtomicFile::create(path)?, Timeline::record()?)),
             None => None,
@@ -41,16 +51,16 @@ impl Observe {
 
 /// A runtime under observation.
 #[derive(Debug)]
-pub struct Observer {
-    runtime: Runtime,
+pub struct Observer<R = Runtime> {
+    runtime: R,
     trace: Option<(AtomicFile, Timeline)>,
     json: bool,
 }
 
-impl Observer {
+impl<R: Borrow<Runtime>> Observer<R> {
     /// The runtime to run on.
     pub fn runtime(&self) -> &Runtime {
-        &self.runtime
+        self.runtime.borrow()
     }
 
     /// Writes the trace. The statistics go into the object `report` with `--json`, and are printed without it.
@@ -59,7 +69,7 @@ impl Observer {
             timeline.write(&mut file)?;
             file.commit()?;
         }
-        match self.runtime.statistics() {
+        match self.runtime.borrow().statistics() {
             Some(found) if self.json => report["statistics"] = statistics::json(&found),
             Some(found) => output::line(statistics::table(&found))?,
             None => {}

@@ -7,10 +7,12 @@ mod format;
 mod gravity;
 mod settings;
 mod simulation;
+mod workers;
 
 pub use bodies::Bodies;
 pub use gravity::Field;
 pub use settings::{Integrator, Settings};
 pub use simulation::{Energies, Simulation};
+pub use workers::Workers;
 
 pub use crate::particles::Error;

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use phasetree::Runtime;
 
-use super::{Bodies, Error, Field, Integrator, Settings};
+use super::{Bodies, Error, Field, Integrator, Settings, Workers};
 use crate::particles::system::{coincident, length_squared};
 
 /// The totals of all bodies at one step.
@@ -46,8 +46,8 @@ impl Energies {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug)]
-pub struct Simulation<'r> {
-    runtime: &'r Runtime,
+pub struct Simulation<'r, W = Runtime> {
+    workers: &'r W,
     settings: Settings,
     bodies: Bodies,
     /// At the present positions.
@@ -56,12 +56,12 @@ pub struct Simulation<'r> {
     start: (u64, f64),
 }
 
-impl<'r> Simulation<'r> {
+impl<'r, W: Workers> Simulation<'r, W> {
     /// Computes the field at each of `bodies`.
     ///
     /// # Errors
     /// If a setting is out of range, two bodies are at one place without softening, or a value overflows.
-    pub fn new(runtime: &'r Runtime, mut bodies: Bodies, settings: Settings) -> Result<Self, Error> {
+    pub fn new(workers: &'r W, mut bodies: Bodies, settings: Settings) -> Result<Self, Error> {
         settings.check()?;
         if let Some(indices) = (settings.softening() == 0.0).then(|| coincident(&bodies.positions)).flatten()
         {
@@ -72,7 +72,7 @@ impl<'r> Simulation<'r> {
         }
         bodies.settings = Some(settings);
         let (start, fields) = ((bodies.step, bodies.time), vec![[0.0; 4]; bodies.masses.len()]);
-        let mut simulation = Self { runtime, settings, bodies, fields, start };
+        let mut simulation = Self { workers, settings, bodies, fields, start };
         simulation.compute_fields();
         match simulation.first_overflow() {
             Some((_, body)) => {
@@ -83,7 +83,7 @@ impl<'r> Simulation<'r> {
     }
 
     fn compute_fields(&mut self) {
-        self.bodies.fields(self.runtime, &self.settings, 0, &mut self.fields);
+        self.workers.fields(&self.bodies, &self.settings, &mut self.fields);
     }
 
     /// Runs `steps` steps.
@@ -101,7 +101,7 @@ impl<'r> Simulation<'r> {
     pub fn advance_until(&mut self, steps: u64, stop: &AtomicBool) -> Result<u64, Error> {
         self.check_stable()?;
         for finished in 0..steps {
-            if stop.load(Ordering::Relaxed) {
+            if self.workers.stop(stop.load(Ordering::Relaxed)) {
                 return Ok(finished);
             }
             // Kicks and drifts cost a body what three pairs do, so the caller does them between the phases.
