@@ -1,11 +1,9 @@
 //! `phasetree nn run`.
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use phasetree_kernels::AtomicFile;
 use phasetree_kernels::nn::{Network, Tensor};
 use serde_json::json;
 
@@ -35,7 +33,6 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let (network, input) = (Network::load(&arguments.model)?, Tensor::load(&arguments.input)?);
-    let mut file = AtomicFile::create(&arguments.output)?;
     let observer = arguments.observe.start(&arguments.shared)?;
 
     let start = Instant::now();
@@ -43,8 +40,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         format!("cannot run {} on {}", arguments.model.display(), arguments.input.display())
     })?;
     let seconds = start.elapsed().as_secs_f64();
-    file.write_all(&result.to_npy())?;
-    file.commit()?;
+    result.save(&arguments.output)?;
 
     let not_finite = result.values().iter().filter(|value| !value.is_finite()).count();
     if not_finite > 0 {

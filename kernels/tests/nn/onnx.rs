@@ -2,11 +2,13 @@
 
 use std::fs;
 
-use phasetree_kernels::nn::{Activation, Convolution, Dense, LayerNorm, Network, Pool, Softmax, Window};
+use phasetree_kernels::nn::{
+    Activation, Convolution, Dense, LayerNorm, Network, Pool, Softmax, Tensor, Window,
+};
 
 use crate::graph::{Graph, input};
 use crate::proto;
-use crate::samples::{assert_refused, network_of, random, runtime, tensor};
+use crate::samples::{assert_close, assert_refused, network_of, random, runtime, tensor};
 
 #[track_caller]
 fn assert_same(graph: &Graph, expected: &Network) {
@@ -224,4 +226,20 @@ fn weights_in_another_file_are_read_from_the_models_folder_only() {
     assert_refused(load(graph("../weights", "8")), &["outside"]);
     assert_refused(load(graph(folder.path().join("weights").to_str().unwrap(), "8")), &["outside"]);
     assert_refused(graph("weights", "8").load(), &["from its path"]);
+}
+
+/// One small network with random weights, as each exporter of PyTorch 2.16 wrote it, less the debugging
+/// metadata. It has batch norm, depthwise convolution, both pools, `view`, layer norm, GELU and dropout. The
+/// expected output is ONNX Runtime's.
+#[test]
+fn both_of_pytorchs_exporters_are_understood() {
+    let x: Vec<f32> = (0..3 * 3 * 16 * 16).map(|index| (index * 7 % 23) as f32 / 4.0 - 2.0).collect();
+    let expected = Tensor::from_npy(include_bytes!("pytorch/expected.npy")).unwrap();
+    for model in [
+        &include_bytes!("pytorch/torchscript-opset11.onnx")[..],
+        include_bytes!("pytorch/dynamo-opset18.onnx"),
+    ] {
+        let y = Network::from_onnx(model).unwrap().run(&runtime(1), &tensor(&[3, 3, 16, 16], &x)).unwrap();
+        assert_close(y.values(), expected.values(), 1e-6, "PyTorch");
+    }
 }

@@ -5,6 +5,7 @@
 mod on_rayon;
 mod onnx_runtime;
 
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -65,76 +66,123 @@ fn median_micros(mut pass: impl FnMut() -> Result<()>) -> Result<f64> {
     Ok(quantile(&samples, 0.5))
 }
 
+/// The microseconds a pass of each contestant, by round.
+struct Times {
+    one: Vec<f64>,
+    two: Vec<f64>,
+    rayon: Vec<f64>,
+    peer: [Vec<f64>; 2],
+    /// Two threads that each run whole passes of their own. No way of sharing a pass has more hardware.
+    apart: Vec<f64>,
+    /// The peer's call of a model that does nothing.
+    empty_call: f64,
+}
+
+struct Contestants {
+    rayon: rayon::ThreadPool,
+    alone: [Runtime; 2],
+    pair: Runtime,
+}
+
+impl Contestants {
+    fn measure(&self, options: &Options, peer: &mut OnnxRuntime, batch: usize) -> Result<Times> {
+        let empty_call = peer.prepare(batch)?;
+        let network = Network::load(peer.file("model.onnx"))?;
+        let (input, expected) = (Tensor::load(peer.file("x.npy"))?, Tensor::load(peer.file("y.npy"))?);
+        let (input, expected) = (input.values(), expected.values());
+        let runner = |runtime| Runner::new(&network, runtime).map(|runner| runner.vector_path(options.path));
+        let (mut two, mut on_rayon) = (runner(&self.pair)?, runner(&self.alone[0])?);
+        let alone = [Mutex::new(runner(&self.alone[0])?), Mutex::new(runner(&self.alone[1])?)];
+
+        let output = two.forward(input)?.to_vec();
+        let agrees = output.iter().zip(expected).all(|(a, b)| (a - b).abs() <= 1e-4 * b.abs().max(1.0));
+        ensure!(agrees && output.len() == expected.len(), "the output disagrees with ONNX Runtime's");
+        ensure!(
+            self.rayon.install(|| on_rayon.forward_with(&OnRayon, input))? == output,
+            "rayon's tiles disagree"
+        );
+
+        let time = |runner: &mut Runner<'_>| median_micros(|| Ok(runner.forward(input).map(drop)?));
+        let time_alone = |index: usize| time(&mut alone[index].lock().expect("no pass panics"));
+        let mut times = interleave(options.rounds, 6, |contestant| match contestant {
+            0 => time_alone(0),
+            1 => time(&mut two),
+            2 => (self.rayon)
+                .install(|| median_micros(|| Ok(on_rayon.forward_with(&OnRayon, input).map(drop)?))),
+            3 => peer.median_micros(1, TURN),
+            4 => peer.median_micros(2, TURN),
+            _ => {
+                let rates = self.pair.team(|worker| time_alone(worker.index()).map(f64::recip))?;
+                Ok(rates.into_iter().sum::<Result<f64>>()?.recip())
+            }
+        })
+        .into_iter();
+        let mut next = || times.next().into_iter().flatten().collect::<Result<Vec<f64>>>();
+        Ok(Times {
+            one: next()?,
+            two: next()?,
+            rayon: next()?,
+            peer: [next()?, next()?],
+            apart: next()?,
+            empty_call,
+        })
+    }
+}
+
+const HEADING: &str = "\
+Times are medians in microseconds; ratios have their quartiles. \"Net\" takes an empty call off ORT's time.
+\"Cores\" is what two independent threads achieve over one: well under 2, the machine lacks a second core.
+
+| model | batch | 1 worker | 2 workers | rayon 2 | ORT 1 | ORT 2 | 2 workers / best ORT | net | 1 / 2 workers | cores | 2 workers / rayon |
+|---|--:|--:|--:|--:|--:|--:|---|--:|---|--:|---|";
+
 fn main() -> Result<()> {
     let options = options()?;
-    // The peers start first, so that they cannot inherit a pinned thread's affinity.
-    let peers: Vec<OnnxRuntime> =
-        options.models.iter().map(|model| OnnxRuntime::start(model)).collect::<Result<_>>()?;
+    let runtime = |threads| Runtime::builder().threads(threads).build();
     let rayon = rayon::ThreadPoolBuilder::new().num_threads(2).build()?;
-    let runtimes = [Runtime::builder().threads(1).build()?, Runtime::builder().threads(2).build()?];
-
-    println!(
-        "phasetree on {}, ONNX Runtime (ORT) {}, {} rounds.",
-        options.path, peers[0].version, options.rounds
-    );
-    println!(
-        "Times are medians in microseconds; ratios have their quartiles. \"Net\" takes an empty call off ORT's time.\n"
-    );
-    println!(
-        "| model | batch | 1 worker | 2 workers | rayon 2 | ORT 1 | ORT 2 | 2 workers / best ORT | net | 1 / 2 workers | 2 workers / rayon |"
-    );
-    println!("|---|--:|--:|--:|--:|--:|--:|---|---|---|---|");
-    for (model, mut peer) in options.models.iter().zip(peers) {
-        let network = Network::load(peer.file("model.onnx"))?;
+    let contestants = Contestants { rayon, alone: [runtime(1)?, runtime(1)?], pair: runtime(2)? };
+    for (index, model) in options.models.iter().enumerate() {
+        let mut peer = OnnxRuntime::start(model)?;
+        if index == 0 {
+            let Options { path, rounds, .. } = options;
+            println!("phasetree on {path}, ONNX Runtime (ORT) {}, {rounds} rounds.\n{HEADING}", peer.version);
+        }
         for &batch in &options.batches {
-            let empty_call = peer.prepare(batch)?;
-            let (input, expected) = (Tensor::load(peer.file("x.npy"))?, Tensor::load(peer.file("y.npy"))?);
-            let runner =
-                |runtime| Runner::new(&network, runtime).map(|runner| runner.vector_path(options.path));
-            let mut runners = [runner(&runtimes[0])?, runner(&runtimes[1])?, runner(&runtimes[0])?];
-
-            let input = input.values();
-            let output = runners[1].forward(input)?.to_vec();
-            let agrees =
-                output.iter().zip(expected.values()).all(|(a, b)| (a - b).abs() <= 1e-4 * b.abs().max(1.0));
-            ensure!(agrees && output.len() == expected.values().len(), "{model} disagrees with ONNX Runtime");
-            ensure!(
-                rayon.install(|| runners[2].forward_with(&OnRayon, input))? == output,
-                "rayon's tiles disagree"
-            );
-
-            let times = interleave(options.rounds, 5, |contestant| match contestant {
-                0 | 1 => median_micros(|| Ok(runners[contestant].forward(input).map(drop)?)),
-                2 => rayon
-                    .install(|| median_micros(|| Ok(runners[2].forward_with(&OnRayon, input).map(drop)?))),
-                _ => peer.median_micros(contestant - 2, TURN),
-            });
-            let times: Vec<Vec<f64>> = times.into_iter().map(Result::from_iter).collect::<Result<_>>()?;
+            let times = contestants.measure(&options, &mut peer, batch)?;
             println!(
                 "| {model} | {batch} | {} |",
-                row(&times, empty_call, (model != "conv").then_some(batch)).join(" | ")
+                times.cells((model != "conv").then_some(batch)).join(" | ")
             );
         }
     }
     Ok(())
 }
 
-/// The cells for the five contestants' times. The targets of `batch` apply, if it is given and has any.
-fn row(times: &[Vec<f64>], empty_call: f64, batch: Option<usize>) -> Vec<String> {
-    let medians: Vec<f64> = times.iter().map(|times| quantile(times, 0.5)).collect();
-    let best_peer = if medians[3] < medians[4] { &times[3] } else { &times[4] };
-    let (share, speedup) = (Spread::of_ratio(&times[1], best_peer), Spread::of_ratio(&times[0], &times[1]));
-    let verdict = |met: bool, target: f64| format!(", {} {target:.1}", if met { "meets" } else { "MISSES" });
-    let most = TARGETS.iter().find(|(size, _)| Some(*size) == batch);
-    let share_verdict = most.map(|&(_, most)| verdict(share.median <= most, most));
-    let speedup_verdict =
-        (batch == Some(1)).then(|| verdict(speedup.median >= SPEEDUP_TARGET, SPEEDUP_TARGET));
+impl Times {
+    /// The targets of `batch` apply, if it is given and has any.
+    fn cells(&self, batch: Option<usize>) -> Vec<String> {
+        let median = |times: &[f64]| quantile(times, 0.5);
+        let Self { one, two, rayon, peer, apart, empty_call } = self;
+        let best_peer = &peer[usize::from(median(&peer[1]) < median(&peer[0]))];
+        let net: Vec<f64> = best_peer.iter().map(|time| time - empty_call).collect();
+        let (share, speedup) = (Spread::of_ratio(two, best_peer), Spread::of_ratio(one, two));
 
-    let mut cells: Vec<String> = medians.iter().map(|median| format!("{median:.1}")).collect();
-    cells.push(format!("{share}{}", share_verdict.unwrap_or_default()));
-    let net: Vec<f64> = best_peer.iter().map(|time| time - empty_call).collect();
-    cells.push(format!("{:.2}", Spread::of_ratio(&times[1], &net).median));
-    cells.push(format!("{speedup}{}", speedup_verdict.unwrap_or_default()));
-    cells.push(Spread::of_ratio(&times[1], &times[2]).to_string());
-    cells
+        let verdict =
+            |met: bool, target: f64| format!(", {} {target:.1}", if met { "meets" } else { "MISSES" });
+        let most = TARGETS.iter().find(|(size, _)| Some(*size) == batch);
+        let share_verdict = most.map(|&(_, most)| verdict(share.median <= most, most));
+        let speedup_verdict =
+            (batch == Some(1)).then(|| verdict(speedup.median >= SPEEDUP_TARGET, SPEEDUP_TARGET));
+
+        let mut cells =
+            [one, two, rayon, &peer[0], &peer[1]].map(|times| format!("{:.1}", median(times))).to_vec();
+        cells.extend([
+            format!("{share}{}", share_verdict.unwrap_or_default()),
+            format!("{:.2}", Spread::of_ratio(two, &net).median),
+            format!("{speedup}{}", speedup_verdict.unwrap_or_default()),
+            format!("{:.2}", Spread::of_ratio(one, apart).median),
+            Spread::of_ratio(two, rayon).to_string(),
+        ]);
+        cells
+    }
 }
