@@ -29,7 +29,11 @@
 mod barrier;
 #[cfg(feature = "mpi")]
 pub mod cluster;
+#[cfg(doctest)]
+mod compile_fail;
 mod error;
+#[cfg(all(test, loom))]
+mod models;
 mod phase;
 pub mod plan;
 mod pool;

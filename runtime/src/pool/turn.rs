@@ -10,7 +10,8 @@ use crate::wait::{FLAG_BITS, Gate, poll::DEFAULT_SPIN};
 
 /// Taking and leaving a turn each add this, so it is set while a turn is held.
 const HELD: u64 = 1 << FLAG_BITS;
-const PATIENCE: Duration = Duration::from_millis(10);
+/// A model must not depend on the clock.
+const PATIENCE: Duration = Duration::from_millis(if cfg!(loom) { 3_600_000 } else { 10 });
 
 #[derive(Debug)]
 pub(super) struct Turns {

@@ -7,7 +7,7 @@ use super::claim::Epoch;
 use super::courtesy::Courtesy;
 use super::panics::AbortOnUnwind;
 use crate::sync::{affinity, float_mode};
-use crate::wait::{BROKEN, Gate};
+use crate::wait::{BROKEN, Gate, poll};
 
 /// Serves phases until the board closes. `seat` is the CPU that the thread is pinned to.
 pub(super) fn serve(board: &Board, worker: usize, seat: Option<usize>) {
@@ -43,8 +43,10 @@ fn serve_always(board: &Board, worker: usize, mut seat: Option<usize>) {
             nap(board, length);
         }
         mode = float_mode::current();
-        word = gate.glance(|word| word != epoch.0).unwrap_or_else(|| {
-            shift.adopt(Adopt::FromAll);
+        let crowded = poll::is_crowded();
+        let next = if crowded { None } else { gate.glance(|word| word != epoch.0) };
+        word = next.unwrap_or_else(|| {
+            shift.adopt(if crowded { Adopt::FromSlowOrAbsent } else { Adopt::FromAll });
             mode = float_mode::current();
             wait(board, worker, gate, board.spin, epoch.0)
         });

@@ -24,7 +24,7 @@ const STRETCH: Duration = Duration::from_micros(5);
 const SWITCHED: Duration = Duration::from_nanos(1_200);
 /// A yield that takes longer has given away a time slice. Linux's shortest is 0.7 ms.
 pub(crate) const SLICE: Duration = Duration::from_micros(650);
-/// Yielding pauses for this many times the slice that it lost, which bounds the loss at a few per cent.
+/// Yielding pauses for up to this many times the slice that it lost, which bounds the loss at a few per cent.
 const ABSTINENCE: u32 = 40;
 const LONGEST_ABSTINENCE: Duration = Duration::from_millis(500);
 /// Beside a hog, one wait in this many spins in full, to find out whether that pays again.
@@ -39,6 +39,8 @@ enum Company {
 
 thread_local! {
     static COMPANY: Cell<Company> = const { Cell::new(Company::None) };
+/// Up to `ABSTINENCE`. Yields that lose a slice raise it, and others lower it.
+static SUSPICION: Cell<u32> = const { Cell::new(0) };
 }
 
 /// Polls for about a round trip between cores.
@@ -57,7 +59,7 @@ pub(crate) fn patiently<T>(limit: Duration, check: impl Fn() -> Option<T>) -> Op
     if cfg!(loom) || limit.is_zero() {
         return None;
     }
-    let found = if matches!(COMPANY.get(), Company::Waiters) { check() } else { burst(&check) };
+    let found = if is_crowded() { check() } else { burst(&check) };
     found.or_else(|| by_company(limit, &check))
 }
 
@@ -110,16 +112,25 @@ fn by_company<T>(limit: Duration, check: &impl Fn() -> Option<T>) -> Option<T> {
     None
 }
 
+/// Whether other waiting threads want this thread's CPU, so that any spinning delays them.
+#[inline]
+pub(crate) fn is_crowded() -> bool {
+    !cfg!(loom) && matches!(COMPANY.get(), Company::Waiters)
+}
+
 /// Yields at the time `before`, and returns the time after.
 pub(crate) fn yield_and_learn(before: Instant) -> Instant {
     std::thread::yield_now();
     let now = Instant::now();
-    COMPANY.set(match now - before {
-        lost if lost >= SLICE => {
-            Company::Hog { until: now + (lost * ABSTINENCE).min(LONGEST_ABSTINENCE), vain_spins: 0 }
-        }
-        lost if lost >= SWITCHED => Company::Waiters,
-        _ => Company::None,
-    });
+    let (lost, suspicion) = (now - before, SUSPICION.get());
+    if lost < SLICE {
+        SUSPICION.set(suspicion.saturating_sub(1));
+        COMPANY.set(if lost >= SWITCHED { Company::Waiters } else { Company::None });
+    } else {
+        // One long yield may be a hiccup of the system. Only a hog causes them again and again.
+        SUSPICION.set((suspicion + ABSTINENCE / 2).min(ABSTINENCE));
+        let until = now + (lost * (suspicion * suspicion / ABSTINENCE)).min(LONGEST_ABSTINENCE);
+        COMPANY.set(Company::Hog { until, vain_spins: 0 });
+    }
     now
 }

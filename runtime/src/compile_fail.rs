@@ -1,0 +1,71 @@
+//! What must not compile. Each program is tested twice, with a line that is allowed and a line that is not,
+//! so that it cannot fail for another reason.
+
+macro_rules! cases {
+    ($($name:ident: $before:literal $allowed:literal | $refused:literal $after:literal;)*) => {$(
+        #[doc = concat!("```no_run\n", cases!(@program $before $allowed $after), "```")]
+        #[doc = concat!("```compile_fail\n", cases!(@program $before $refused $after), "```")]
+        mod $name {}
+    )*};
+    (@program $before:literal $line:literal $after:literal) => {
+        concat!(
+            "#![deny(unused_must_use)]\n",
+            "use phasetree::*; use std::{cell::Cell, rc::Rc, sync::{Arc, Mutex}};\n",
+            "let runtime = Runtime::new().unwrap(); let mut x = vec![0; 9];\n",
+            $before, " ", $line, " ", $after, "\n"
+        )
+    };
+}
+
+cases! {
+    writing_another_tiles_data:
+        "runtime.run_phases(1, |tile| {" "let _ = x[tile.index()];" | "x[tile.index()] = 1;" "});";
+    writing_past_the_part:
+        "runtime.phase(&mut x, |_, part| {" "part[0] = 1;" | "x[8] = 1;" "});";
+    reading_what_this_phase_writes:
+        "let y = x.clone(); runtime.phase(&mut x, |_, part| {" "part[0] = y[8];" | "part[0] = x[8];" "});";
+    reading_the_state_around_a_run:
+        "let mut x = DoubleBuffer::new(x); runtime.over(&mut x).step(|_, previous, next| {"
+        "next[0] = previous[8];" | "next[0] = x[8];" "}).run_phases(1);";
+    writing_the_previous_buffer:
+        "runtime.over(&mut DoubleBuffer::new(x)).step(|_, previous, next| {"
+        "next[0] = 1;" | "previous[0] = 1;" "}).run_phases(1);";
+    keeping_a_tiles_borrow_in_a_run:
+        "let kept = Mutex::new(Vec::new()); runtime.over(&mut x).step(|_, _, part| {"
+        "kept.lock().unwrap().push(part[0]);" | "kept.lock().unwrap().push(part);" "}).run_phases(2);";
+    returning_a_tiles_borrow_from_a_run:
+        "runtime.over(&mut x).step(|_, _, part|" "part[0]" | "&mut part[0]" ").reduce(|a, _| a).run_phases(2);";
+    keeping_a_tiles_borrow_into_the_next_phase:
+        "let kept = runtime.phase_reduce(&mut x, |_, part| part, |a, _| a);"
+        "" | "runtime.phase(&mut x, |_, _| {});" "kept[0] = 1;";
+    keeping_scratch:
+        "let scratch = Scratch::new(&runtime, || 0); runtime.run_phases(1, |tile| { scratch.with(tile, |value|"
+        "*value" | "value" "); });";
+    sharing_a_value_that_is_not_sync:
+        "let shared =" "Mutex::new(0);" | "Cell::new(0);" "runtime.run_phases(1, |_| drop(&shared));";
+    sharing_a_value_that_is_not_sync_in_a_team:
+        "let shared =" "Mutex::new(0);" | "Cell::new(0);" "runtime.team(|_| drop(&shared)).unwrap();";
+    splitting_items_that_are_not_send:
+        "runtime.phase(&mut [" "Arc::new(0)" | "Rc::new(0)" "], |_, _| {});";
+    sharing_items_that_are_not_sync:
+        "runtime.phase(&[" "Mutex::new(0)" | "Cell::new(0)" "], |_, _| {});";
+    returning_a_result_that_is_not_send:
+        "runtime.phase_reduce(0..9, |_, _|" "Arc::new(0)" | "Rc::new(0)" ", |a, _| a);";
+    dropping_results_without_a_reduction:
+        "runtime.over(&mut x).step(|_, _, _| 1)" ".reduce(|a, b| a + b)" | "" ".run_phases(1);";
+    ignoring_a_token:
+        "let barrier = Barrier::new(1);" "barrier.wait(barrier.arrive(1));" | "barrier.arrive(1);" "";
+    waiting_twice_with_one_token:
+        "let barrier = Barrier::new(1); let token = barrier.arrive(1);" "" | "barrier.wait(token);" "barrier.wait(token);";
+    dropping_a_barrier_that_is_waited_at:
+        "let barrier = Barrier::new(1); let token = barrier.arrive(1);" "" | "drop(barrier);" "drop(token);";
+    freeing_a_latch_that_is_counted_down:
+        "let latch = Latch::new(1); std::thread::scope(|scope| { scope.spawn(|| latch.count_down(1)); latch.wait();"
+        "" | "drop(latch);" "});";
+    arriving_twice_with_one_handle:
+        "let mut handle = TreeBarrier::new(1, 2).unwrap().into_handles().remove(0); let token = handle.arrive();"
+        "" | "handle.arrive_and_wait();" "token.wait();";
+    sharing_a_completion_that_is_not_send:
+        "let value =" "Arc::new(0);" | "Rc::new(0);"
+        "let barrier = Barrier::with_completion(1, move || drop(value.clone())); runtime.team(|_| barrier.arrive_and_wait()).unwrap();";
+}
