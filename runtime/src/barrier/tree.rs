@@ -6,6 +6,7 @@
 
 use std::iter::successors;
 use std::ops::Range;
+use std::sync::atomic::AtomicU64 as Hint;
 
 use crate::plan;
 use crate::sync::CachePadded;
@@ -34,7 +35,7 @@ pub(crate) struct Node {
 struct Line {
     count: AtomicU64,
     /// The last phase in which the count was complete. Only a hint.
-    completed: AtomicU64,
+    completed: Hint,
     gate: Gate,
 }
 
@@ -85,7 +86,7 @@ fn add(
     above: &mut [usize],
 ) -> usize {
     let index = nodes.len();
-    let line = Line { count: AtomicU64::new(0), completed: AtomicU64::new(u64::MAX), gate: Gate::new(word) };
+    let line = Line { count: AtomicU64::new(0), completed: Hint::new(u64::MAX), gate: Gate::new(word) };
     nodes.push(Node { line: CachePadded::new(line), parent, workers: shape.workers(), children: Vec::new() });
     for child in shape.children() {
         let child = if child.children().is_empty() {

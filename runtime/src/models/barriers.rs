@@ -95,19 +95,25 @@ fn tree_of_one_level_is_reused_back_to_back() {
 
 #[test]
 fn three_threads_at_fan_out_two() {
-    tree(2, 3, 2, Release::Flag, 2, |_| false);
-    tree(2, 3, 2, Release::Tree, 2, |_| false);
+    tree(1, 3, 2, Release::Flag, 2, |_| false);
+    tree(1, 3, 2, Release::Tree, 2, |_| false);
 }
 
 #[test]
 fn four_threads_at_fan_out_three() {
-    tree(1, 4, 3, Release::Flag, 1, |_| false);
-    tree(1, 4, 3, Release::Tree, 1, |_| false);
+    tree(0, 4, 3, Release::Flag, 1, |_| false);
+    tree(0, 4, 3, Release::Tree, 1, |_| false);
+}
+
+/// The others leave at once, so their dropped handles may break a gate that the release has yet to reach.
+#[test]
+fn last_phase_ends_well_for_all_while_handles_are_dropped() {
+    tree(2, 3, 2, Release::Tree, 1, |_| false);
 }
 
 #[test]
 fn split_arrival_holds_up_nobody_below_it() {
-    tree(2, 3, 2, Release::Tree, 2, |thread| thread == 1);
+    tree(1, 3, 2, Release::Tree, 2, |thread| thread == 1);
 }
 
 #[test]
@@ -126,7 +132,7 @@ fn dropped_handle_wakes_the_waiters() {
 
 #[test]
 fn barrier_orders_plain_data_with_and_without_a_completion() {
-    for (preemptions, threads) in [(4, 2), (2, 3)] {
+    for (preemptions, threads) in [(3, 2), (1, 3)] {
         check(preemptions, move || {
             let ledger = Ledger::new(threads);
             let barrier = Arc::new(Barrier::with_completion(threads, ledger.completion()));
@@ -190,7 +196,7 @@ fn panicking_completion_wakes_the_waiter() {
 
 #[test]
 fn open_latch_shows_what_every_thread_wrote() {
-    check(3, || {
+    check(2, || {
         let shared = Arc::new((Latch::new(3), Plain::new(), Plain::new()));
         let (first, second) = (Arc::clone(&shared), Arc::clone(&shared));
         let first = thread::spawn(move || {

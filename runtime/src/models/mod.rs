@@ -3,7 +3,8 @@
 //! `RUSTFLAGS="--cfg loom" cargo test -p phasetree --lib --target-dir target/loom models`
 //!
 //! loom fails a model that deadlocks, and one in which two accesses to a [`Plain`] value are not ordered.
-//! Under loom nobody spins: a wait checks once and parks.
+//! Under loom nobody spins: a wait checks once and parks. Atomics that are only hints, and
+//! order nothing, are the standard library's, which keeps the number of schedules within reach.
 
 mod barriers;
 mod pool;

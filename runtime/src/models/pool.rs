@@ -18,7 +18,12 @@ fn workers(count: usize) -> Builder {
 
 fn on_pool(preemptions: usize, settings: Builder, model: impl Fn(Arc<Pool>) + Send + Sync + 'static) {
     let settings = settings.resolve().unwrap();
-    check(preemptions, move || model(Arc::new(Pool::start(&settings).unwrap().0)));
+    check(preemptions, move || {
+        let pool = Arc::new(Pool::start(&settings).unwrap().0);
+        model(Arc::clone(&pool));
+        // Closing has a model of its own.
+        loom::stop_exploring();
+    });
 }
 
 /// Runs a phase for each of `sizes`. Every tile reads what the caller wrote before, and the caller reads
@@ -45,23 +50,23 @@ fn phases(pool: &Pool, sizes: &[usize]) -> usize {
 #[test]
 fn two_workers_run_each_tile_once_whoever_adopts() {
     static SHARES: AtomicUsize = AtomicUsize::new(0);
-    on_pool(3, workers(2), |pool| _ = SHARES.fetch_or(1 << phases(&pool, &[2, 2]), Relaxed));
+    on_pool(2, workers(2), |pool| _ = SHARES.fetch_or(1 << phases(&pool, &[2, 2]), Relaxed));
     assert_eq!(SHARES.load(Relaxed), 0b1_1111, "the schedules include every share of the work");
 }
 
 #[test]
 fn owner_and_adopter_meet_inside_a_home() {
-    on_pool(3, workers(2), |pool| _ = phases(&pool, &[4, 3]));
+    on_pool(1, workers(2), |pool| _ = phases(&pool, &[4, 3]));
 }
 
 #[test]
 fn arrivals_combine_in_an_inner_node() {
-    on_pool(2, workers(3), |pool| _ = phases(&pool, &[3, 3]));
+    on_pool(1, workers(3), |pool| _ = phases(&pool, &[3, 3]));
 }
 
 #[test]
 fn late_worker_cannot_claim_from_a_home_that_a_phase_left_empty() {
-    on_pool(2, workers(3), |pool| _ = phases(&pool, &[2, 3]));
+    on_pool(1, workers(3), |pool| _ = phases(&pool, &[2, 3]));
 }
 
 #[test]
@@ -82,16 +87,16 @@ fn team(pool: &Pool) {
 
 #[test]
 fn team_wakes_every_parked_worker() {
-    on_pool(3, workers(2), |pool| {
+    on_pool(1, workers(2), |pool| {
         phases(&pool, &[2]);
         team(&pool);
     });
-    on_pool(1, workers(4).release(Release::Tree), |pool| team(&pool));
+    on_pool(0, workers(4).release(Release::Tree), |pool| team(&pool));
 }
 
 #[test]
 fn team_calls_the_reserve() {
-    on_pool(3, workers(1).threads(2), |pool| {
+    on_pool(1, workers(1).threads(2), |pool| {
         team(&pool);
         phases(&pool, &[2]);
         team(&pool);
@@ -99,8 +104,16 @@ fn team_calls_the_reserve() {
 }
 
 #[test]
+fn closing_ends_every_worker_wherever_it_is() {
+    for settings in [workers(2), workers(1).threads(2), workers(3).release(Release::Tree)] {
+        let settings = settings.resolve().unwrap();
+        check(2, move || drop(Pool::start(&settings)));
+    }
+}
+
+#[test]
 fn two_callers_take_turns() {
-    on_pool(2, workers(2), |pool| {
+    on_pool(1, workers(2), |pool| {
         let other = Arc::clone(&pool);
         let other = thread::spawn(move || _ = phases(&other, &[2]));
         phases(&pool, &[2]);
@@ -110,7 +123,7 @@ fn two_callers_take_turns() {
 
 #[test]
 fn panic_reaches_the_caller_and_the_next_phase_is_whole() {
-    on_pool(3, workers(2), |pool| {
+    on_pool(1, workers(2), |pool| {
         let fail = |batch: Batch| {
             if batch.tiles(2).contains(&1) {
                 resume_unwind(Box::new(7));

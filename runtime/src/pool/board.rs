@@ -1,6 +1,7 @@
 //! What the caller and the workers share, and the steps of a phase that they have in common.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::claim::{Claimant, Epoch, Home};
@@ -12,7 +13,7 @@ use super::turn::Turns;
 use crate::Release;
 use crate::barrier::tree::{Child, Node, Tree};
 use crate::settings::Resolved;
-use crate::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+
 use crate::sync::{CachePadded, UnsafeCell, float_mode};
 use crate::wait::{FLAG_BITS, Gate};
 
