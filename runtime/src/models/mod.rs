@@ -8,6 +8,8 @@
 
 mod barriers;
 mod pool;
+mod set;
+mod work_list;
 
 use crate::sync::UnsafeCell;
 
