@@ -136,7 +136,7 @@ struct Physics {
         .map(|name| if name == "mixed" { Precision::Mixed } else { Precision::F64 }))]
     precision: Option<Precision>,
 
-    /// Reach of the neighbour list past the cutoff; no value misses a pair [default: 0.12 cutoffs]
+    /// Reach of the neighbour list past the cutoff; no value misses a pair [default: 0.14 cutoffs]
     #[arg(long, value_name = "X", value_parser = not_negative)]
     skin: Option<f64>,
 

@@ -10,7 +10,7 @@ pub enum Precision {
     /// Everything in `f64`.
     #[default]
     F64,
-    /// Pairs in `f32`, sums in `f64`.
+    /// Pairs in `f32`, sums in `f64`. A particle's pair forces join their sum 16 at a time.
     Mixed,
 }
 

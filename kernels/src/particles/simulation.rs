@@ -11,8 +11,8 @@ use super::potential::Potential;
 use super::system::{BYTES_A_PARTICLE, coincident};
 use super::{Settings, System};
 
-/// The default skin as a share of the cutoff: 0.3 for the melt.
-const SKIN_SHARE: f64 = 0.12;
+/// The default skin as a share of the cutoff: 0.35 for the melt, in the middle of a flat optimum.
+const SKIN_SHARE: f64 = 0.14;
 /// Particles closer than this many sigmas are at one place, to within the rounding of a file or of wrapping.
 const ONE_PLACE: f64 = 1e-7;
 

@@ -35,9 +35,9 @@ pub(crate) trait Isa: Simd {
 
     /// Asks for all of `value`.
     #[inline(always)]
-    fn prefetch_whole<T>(self, value: &T) {
-        for line in 0..size_of::<T>().div_ceil(64) {
-            self.prefetch(std::ptr::from_ref(value).wrapping_byte_add(64 * line));
+    fn prefetch_whole<T: ?Sized>(self, value: &T) {
+        for line in 0..size_of_val(value).div_ceil(64) {
+            self.prefetch(std::ptr::from_ref(value).cast::<u8>().wrapping_add(64 * line));
         }
     }
 

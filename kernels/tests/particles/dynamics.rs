@@ -110,7 +110,7 @@ fn images_unwrap_the_positions() {
         assert!(
             (unwrapped - start.positions()[index][2] - 10.0 * start.velocities()[index][2]).abs() < 1e-10
         );
-        assert!((-0.15..side + 0.15).contains(&end.positions()[index][2]));
+        assert!((-0.175..side + 0.175).contains(&end.positions()[index][2]));
     }
 }
 

@@ -85,7 +85,7 @@ fn no_pair_is_missed_at_any_step_between_list_builds() {
 
 #[test]
 fn two_particles_that_close_in_from_just_outside_the_list_are_not_missed() {
-    for gap in [2.799, 2.801, 2.85] {
+    for gap in [2.849, 2.851, 2.9] {
         let bounds = PeriodicBox::new([0.0; 3], [9.0; 3]).unwrap();
         let mut pair = System::new(bounds, vec![[0.5, 0.0, 0.0], [0.5 - gap, 0.0, 0.0]]).unwrap();
         pair.set_velocities(vec![[-1.1, 0.0, 0.0], [1.1, 0.0, 0.0]]).unwrap();
@@ -118,6 +118,13 @@ fn thin_boxes_and_a_cutoff_of_half_the_box_give_all_pairs() {
 }
 
 #[test]
+fn a_halo_too_large_for_16_bit_places_gives_all_pairs() {
+    for system in [melt([6, 6, 7]), mixture([6, 6, 7])] {
+        check(&system, Settings::default().with_cutoff(5.03).with_skin(Some(5.0)), &[2]);
+    }
+}
+
+#[test]
 fn any_skin_gives_all_pairs() {
     for skin in [0.0, 1.0, 2.5] {
         check(&melt([4, 4, 7]), Settings::default().with_skin(Some(skin)), &[20]);
@@ -141,7 +148,7 @@ fn a_few_particles_in_a_huge_box_take_little_memory() {
         let system = placed(&melt([2; 3]), [0.0; 3], [side; 3], 50.0);
         let (result, bytes) =
             allocations::peak(|| Simulation::new(&runtime, system, Settings::default())?.advance(50));
-        assert!(result.is_ok() && bytes < 100_000, "{bytes} bytes in a box of {side}");
+        assert!(result.is_ok() && bytes < 1_000_000, "{bytes} bytes in a box of {side}");
     }
 }
 

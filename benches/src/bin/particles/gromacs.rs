@@ -16,7 +16,7 @@ const EPSILON: f64 = 0.996;
 const MASS: f64 = 39.948;
 
 /// Ranks, and steps between list builds.
-const VARIANTS: [(usize, u64); 6] = [(1, 10), (1, 20), (1, 40), (CORES, 10), (CORES, 20), (CORES, 40)];
+const VARIANTS: [(usize, u64); 4] = [(1, 20), (CORES, 10), (CORES, 20), (CORES, 40)];
 /// Steps before the clock starts.
 const WARM_UP: u64 = 40;
 

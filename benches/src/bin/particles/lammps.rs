@@ -8,7 +8,7 @@ use anyhow::Result;
 use crate::{CORES, Case, Contestant, number_after, output_of};
 
 /// LAMMPS's default, and one that rebuilds less often.
-const SKINS: [f64; 2] = [0.3, 0.5];
+const SKINS: [f64; 2] = [0.3, 0.4];
 
 const SCRIPT: &str = "\
 units lj

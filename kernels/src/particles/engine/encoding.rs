@@ -1,4 +1,4 @@
-//! How positions are published for the force kernel, in each precision.
+//! How positions are published for other tiles, and copied into a halo, in each precision.
 
 use std::ops::Range;
 
@@ -6,15 +6,17 @@ use pulp::bytemuck::Zeroable;
 
 use super::block::{BLOCK, Block, Lanes};
 use super::grid::Grid;
+use super::lists::{FIELDS, GROUP, Lists, NARROW_PLACES, NOWHERE};
+use super::search::SPAN;
 use crate::particles::potential::Potential;
-use crate::simd::{Isa, Pack, Real};
+use crate::simd::{Isa, Job, Pack, Real};
 
 const CACHE_LINE: usize = 64;
 
 /// Adding this to a number under 2^51 rounds it to an integer, which then stands in the lowest bits.
 const ROUNDER: f64 = (3u64 << 51) as f64;
 
-/// For each slot, a record of three coordinates and a type. No record straddles a cache line.
+/// Records, from the start of a cache line.
 #[derive(Debug)]
 pub(super) struct Table<T> {
     values: Vec<T>,
@@ -22,83 +24,145 @@ pub(super) struct Table<T> {
 }
 
 impl<T: Real> Table<T> {
-    pub(super) fn new(blocks: usize) -> Self {
-        let (length, spare) = (4 * BLOCK * blocks, CACHE_LINE / size_of::<T>());
-        let values = vec![T::zeroed(); length + spare];
+    pub(super) fn new(records: usize) -> Self {
+        let values = vec![T::zeroed(); FIELDS * records + CACHE_LINE / size_of::<T>()];
         let start = values.as_ptr().addr().wrapping_neg() % CACHE_LINE / size_of::<T>();
-        Self { values, aligned: start..start + length }
+        Self { values, aligned: start..start + FIELDS * records }
     }
 
-    pub(super) fn records(&self) -> &[[T; 4]] {
-        self.values[self.aligned.clone()].as_chunks().0
+    /// A halo in which every narrow place is in bounds.
+    pub(super) fn halo() -> Self {
+        Self::new(NARROW_PLACES / FIELDS + 1)
     }
 
-    pub(super) fn blocks_mut(&mut self) -> &mut [Lanes<[T; 4]>] {
+    #[inline(always)]
+    pub(super) fn values(&self) -> &[T] {
+        &self.values[self.aligned.clone()]
+    }
+
+    pub(super) fn blocks_mut(&mut self) -> &mut [Lanes<[T; FIELDS]>] {
         self.values[self.aligned.clone()].as_chunks_mut().0.as_chunks_mut().0
     }
 }
 
 /// A form of positions, and the arithmetic of pairs that goes with it.
-pub(super) trait Encoding: Copy + Send + Sync + std::fmt::Debug {
+pub(super) trait Encoding: Copy + Send + Sync + std::fmt::Debug + 'static {
     type Real: Real;
-    /// So many pair forces are added as `Real` before they join the sum in `f64`.
+    /// The forces of so many rows of a list are added as `Real` before they join the sum in `f64`.
     const RUN: usize;
-    /// A squared distance, in sigmas, that is lost in any other but whose force does not overflow.
-    const PADDING: Option<f64>;
-    /// Whether [`separation`](Self::separation) gives the nearest image at no cost.
-    const WRAPS_BY_ITSELF: bool;
+    /// The record of [`NOWHERE`]. Its squared distance from anything overflows, and it has the first type.
+    const FAR: [Self::Real; FIELDS];
 
     fn new(grid: &Grid, potential: &Potential) -> Self;
 
-    /// The units of length and of energy that pairs are computed in.
+    /// The units of length and of energy in the halo and in pairs.
     fn units(&self) -> [f64; 2];
 
-    fn encode(&self, axis: usize, coordinate: f64) -> Self::Real;
+    fn encode(&self, coordinate: f64) -> Self::Real;
 
+    /// A field that keeps `kind` in its lowest 16 bits when it is copied to a halo.
     fn encode_type(kind: u32) -> Self::Real;
 
     fn decode_type(field: Self::Real) -> usize;
 
-    /// From the nearest image of `other` to `own`, along `axis`. Only if `crosses` can the box's edge be between.
-    fn separation<S: Isa>(
+    /// Part of a group of records, relative to `origin`, in the halo's units. `first` is its offset in the group.
+    fn localise<S: Isa>(
         &self,
         simd: S,
-        axis: usize,
-        crosses: bool,
-        own_and_other: [Pack<S, Self::Real>; 2],
+        first: usize,
+        values_and_origin: [Pack<S, Self::Real>; 2],
     ) -> Pack<S, Self::Real>;
 
     #[inline(always)]
-    fn publish(&self, block: &Block, records: &mut Lanes<[Self::Real; 4]>) {
-        let mut fields: [Lanes<Self::Real>; 3] = Zeroable::zeroed();
-        for (axis, field) in fields.iter_mut().enumerate() {
-            for (encoded, &coordinate) in field.iter_mut().zip(&block.position[axis]) {
-                *encoded = self.encode(axis, coordinate);
+    fn publish<S: Isa>(&self, simd: S, block: &Block, records: &mut Lanes<[Self::Real; FIELDS]>) {
+        let mut fields: [Lanes<Self::Real>; FIELDS] = Zeroable::zeroed();
+        for (field, position) in fields.iter_mut().zip(&block.position) {
+            for (encoded, &coordinate) in field.iter_mut().zip(position) {
+                *encoded = self.encode(coordinate);
             }
         }
-        for (lane, record) in records.iter_mut().enumerate() {
-            *record =
-                [fields[0][lane], fields[1][lane], fields[2][lane], Self::encode_type(block.kind[lane])];
+        for (encoded, &kind) in fields[3].iter_mut().zip(&block.kind) {
+            *encoded = Self::encode_type(kind);
+        }
+        // Four lanes of each field, one after the other, are the transpose of four records.
+        let (lanes, records) = (Pack::<S, Self::Real>::LANES, records.as_flattened_mut());
+        if lanes < FIELDS {
+            return records
+                .iter_mut()
+                .enumerate()
+                .for_each(|(k, value)| *value = fields[k % FIELDS][k / FIELDS]);
+        }
+        for first in (0..BLOCK).step_by(lanes) {
+            let quad = |lane: usize| &fields[lane % FIELDS].as_chunks().0[(first + lane) / FIELDS];
+            for (number, transposed) in Pack::gather(simd, quad).into_iter().enumerate() {
+                for (quad, record) in transposed.lanes().chunks_exact(FIELDS).enumerate() {
+                    records[FIELDS * (first + FIELDS * quad + number)..][..FIELDS].copy_from_slice(record);
+                }
+            }
+        }
+    }
+
+    /// Copies the windows of `lists` from `published` to `halo`.
+    #[inline(always)]
+    fn fill_halo<S: Isa>(
+        &self,
+        simd: S,
+        published: &Table<Self::Real>,
+        lists: &Lists,
+        halo: &mut Table<Self::Real>,
+    ) {
+        if halo.aligned.len() < lists.halo_length() {
+            *halo = Table::new(lists.halo_length() / 2);
+        }
+        let (groups, halo) =
+            (published.values().as_chunks::<{ GROUP * FIELDS }>().0, &mut halo.values[halo.aligned.clone()]);
+        halo[NOWHERE as usize..][..FIELDS].copy_from_slice(&Self::FAR);
+        let lanes = Pack::<S, Self::Real>::LANES;
+        for window in &lists.windows {
+            let [x, y, z] = window.origin;
+            let origin = [[self.encode(x), self.encode(y), self.encode(z), Zeroable::zeroed()]; GROUP];
+            let targets = halo[window.place..].as_chunks_mut::<{ GROUP * FIELDS }>().0;
+            for (from, to) in groups[window.groups()].iter().zip(targets) {
+                for part in 0..GROUP * FIELDS / lanes {
+                    let first = part * lanes;
+                    let operands =
+                        [Pack::load(simd, &from[first..]), Pack::load(simd, &origin.as_flattened()[first..])];
+                    self.localise(simd, first, operands).store(&mut to[first..]);
+                }
+            }
+        }
+    }
+}
+
+/// Writes the records of `blocks`.
+pub(super) struct Publish<'a, E: Encoding> {
+    pub(super) encoding: E,
+    pub(super) blocks: &'a [Block],
+    pub(super) records: &'a mut [Lanes<[E::Real; FIELDS]>],
+}
+
+impl<E: Encoding> Job for Publish<'_, E> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<S: Isa>(self, simd: S) {
+        for (block, records) in self.blocks.iter().zip(self.records) {
+            self.encoding.publish(simd, block, records);
         }
     }
 }
 
 /// Coordinates as they are.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Double {
-    lengths: [f64; 3],
-    minus_inverses: [f64; 3],
-}
+pub(super) struct Double;
 
 impl Encoding for Double {
     type Real = f64;
     const RUN: usize = usize::MAX;
-    const PADDING: Option<f64> = Some(1e-24);
-    const WRAPS_BY_ITSELF: bool = false;
+    const FAR: [f64; FIELDS] = [1e300, 0.0, 0.0, 0.0];
 
-    fn new(grid: &Grid, _: &Potential) -> Self {
-        let lengths = grid.bounds.lengths();
-        Self { lengths, minus_inverses: lengths.map(|length| -length.recip()) }
+    fn new(_: &Grid, _: &Potential) -> Self {
+        Self
     }
 
     fn units(&self) -> [f64; 2] {
@@ -106,47 +170,35 @@ impl Encoding for Double {
     }
 
     #[inline(always)]
-    fn encode(&self, _: usize, coordinate: f64) -> f64 {
+    fn encode(&self, coordinate: f64) -> f64 {
         coordinate
     }
 
     #[inline(always)]
     fn encode_type(kind: u32) -> f64 {
-        f64::from_bits(kind.into())
+        f64::from_bits(ROUNDER.to_bits() | u64::from(kind))
     }
 
     #[inline(always)]
     fn decode_type(field: f64) -> usize {
-        field.to_bits() as u32 as usize
+        usize::from(field.to_bits() as u16)
     }
 
     #[inline(always)]
-    fn separation<S: Isa>(
-        &self,
-        simd: S,
-        axis: usize,
-        crosses: bool,
-        [own, other]: [Pack<S, f64>; 2],
-    ) -> Pack<S, f64> {
-        let direct = own - other;
-        if !crosses {
-            return direct;
-        }
-        let rounder = Pack::splat(simd, ROUNDER);
-        let boxes = direct.mul_add(Pack::splat(simd, self.minus_inverses[axis]), rounder) - rounder;
-        boxes.mul_add(Pack::splat(simd, self.lengths[axis]), direct)
+    fn localise<S: Isa>(&self, _: S, _: usize, [values, origin]: [Pack<S, f64>; 2]) -> Pack<S, f64> {
+        values - origin
     }
 }
 
-/// Coordinates as 32-bit fractions of a period that divides the box, and pairs in `f32`.
+/// Coordinates as 32-bit fractions of a period, and pairs in `f32`.
 ///
-/// Subtraction then wraps to the nearest image by itself. The period is a few times the list's reach whatever the
-/// box, so a separation is good to 1e-9 of the cutoff before it is rounded to `f32`.
+/// Only differences within a halo are needed, and the period is longer than those. So whole periods can be
+/// dropped, which leaves a resolution of a few 1e-9 of the cutoff in half the bytes of `f64`.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Fixed {
-    periods_a_length: [f64; 3],
-    /// The length of one count, in the unit of length.
-    resolution: [f32; 3],
+    periods_a_length: f64,
+    /// For each coordinate of a group, the length of one count; and 1 for each type.
+    scales: [[f32; FIELDS]; GROUP],
     units: [f64; 2],
 }
 
@@ -154,17 +206,16 @@ const COUNTS_A_PERIOD: f64 = (1u64 << 32) as f64;
 
 impl Encoding for Fixed {
     type Real = f32;
-    const RUN: usize = 16;
-    const PADDING: Option<f64> = None;
-    const WRAPS_BY_ITSELF: bool = true;
+    const RUN: usize = 8;
+    const FAR: [f32; FIELDS] = [1e30, 0.0, 0.0, 0.0];
 
     fn new(grid: &Grid, potential: &Potential) -> Self {
-        // A listed pair is less than the reach and the skin apart, and the skin is at most half the reach.
-        let shortest = 3.0 * grid.reach;
-        let periods = grid.bounds.lengths().map(|length| length / (length / shortest).floor().max(1.0));
+        // On either side of a segment, its neighbours are within a reach, and move less than another.
+        let period = (SPAN[0] + 4.0) * grid.reach;
+        let count = (period / COUNTS_A_PERIOD / potential.length_unit) as f32;
         Self {
-            periods_a_length: periods.map(f64::recip),
-            resolution: periods.map(|period| (period / COUNTS_A_PERIOD / potential.length_unit) as f32),
+            periods_a_length: period.recip(),
+            scales: [[count, count, count, 1.0]; GROUP],
             units: [potential.length_unit, potential.energy_unit],
         }
     }
@@ -174,30 +225,25 @@ impl Encoding for Fixed {
     }
 
     #[inline(always)]
-    fn encode(&self, axis: usize, coordinate: f64) -> f32 {
-        let periods = coordinate * self.periods_a_length[axis];
+    fn encode(&self, coordinate: f64) -> f32 {
+        let periods = coordinate * self.periods_a_length;
         let fraction = periods - ((periods + ROUNDER) - ROUNDER);
         f32::from_bits((fraction * COUNTS_A_PERIOD + ROUNDER).to_bits() as u32)
     }
 
     #[inline(always)]
     fn encode_type(kind: u32) -> f32 {
-        f32::from_bits(kind)
+        // From 2^23 on, the lowest bit of an `f32` is worth 1.
+        f32::from_bits(1 << 23 | kind)
     }
 
     #[inline(always)]
     fn decode_type(field: f32) -> usize {
-        field.to_bits() as usize
+        usize::from(field.to_bits() as u16)
     }
 
     #[inline(always)]
-    fn separation<S: Isa>(
-        &self,
-        simd: S,
-        axis: usize,
-        _: bool,
-        [own, other]: [Pack<S, f32>; 2],
-    ) -> Pack<S, f32> {
-        own.integer_difference(other) * Pack::splat(simd, self.resolution[axis])
+    fn localise<S: Isa>(&self, simd: S, first: usize, [values, origin]: [Pack<S, f32>; 2]) -> Pack<S, f32> {
+        values.integer_difference(origin) * Pack::load(simd, &self.scales.as_flattened()[first..])
     }
 }

@@ -3,15 +3,13 @@
 //! Each lane sums one particle's neighbours in the order of its list, so the width of the vectors does not
 //! change a bit.
 
+use pulp::bytemuck;
+
 use super::block::{BLOCK, Lanes};
 use super::encoding::Encoding;
-use super::neighbours::List;
+use super::lists::{FIELDS, List, NARROW_PLACES};
 use crate::particles::potential::Potential;
 use crate::simd::{Isa, Pack, Real};
-
-/// Sets of axes, a bit each.
-const NO_AXIS: u8 = 0;
-const ALL_AXES: u8 = 0b111;
 
 /// What a block's particles get from their neighbours.
 #[derive(Default)]
@@ -29,8 +27,6 @@ pub(super) struct Kernel<E: Encoding> {
     /// [`Potential::terms`], in the encoding's units.
     terms: Vec<[E::Real; 4]>,
     types: usize,
-    /// Is added to every squared distance, if the encoding has room for it.
-    padding: E::Real,
 }
 
 /// One neighbour for each lane, on its way through the kernel.
@@ -40,142 +36,155 @@ struct Pairs<S: Isa, T: Real> {
     terms: [Pack<S, T>; 4],
 }
 
+/// The sums for one vector of particles.
+///
+/// A pair is a chain of some 80 cycles, and too few such chains fit in a core's scheduler to keep it busy. So each
+/// turn gathers one neighbour, divides for the one before, and adds up the one before that.
+struct Pipeline<'a, S: Isa, T: Real, const MEASURE: bool> {
+    simd: S,
+    gathered: Pairs<S, T>,
+    divided: Pairs<S, T>,
+    /// One over the squared distances of `divided`, or zero beyond the cutoff.
+    inverse: Pack<S, T>,
+    force: [Pack<S, T>; 3],
+    sums: &'a mut Sums,
+    /// The lane of `sums` at which this vector starts.
+    first: usize,
+}
+
+impl<S: Isa, T: Real, const MEASURE: bool> Pipeline<'_, S, T, MEASURE> {
+    /// Moves every pair on by one stage, which leaves `gathered` to be replaced.
+    #[inline(always)]
+    fn turn(&mut self) {
+        let Self {
+            simd, inverse, divided: Pairs { apart, terms: [repulsion, attraction, _, offset] }, ..
+        } = *self;
+        let inverse_sixth = inverse * inverse * inverse;
+        let balance = inverse_sixth.mul_add(repulsion, attraction);
+        let strength = balance * (inverse_sixth * inverse);
+        for (force, apart) in self.force.iter_mut().zip(apart) {
+            *force = strength.mul_add(apart, *force);
+        }
+        if MEASURE {
+            let energy = (balance + attraction) * inverse_sixth * constant(simd, 1.0 / 12.0);
+            add(
+                &mut self.sums.energy[self.first..],
+                energy - offset.where_less(constant(simd, 0.0), inverse),
+            );
+            add(&mut self.sums.virial[self.first..], balance * inverse_sixth);
+        }
+        let Pairs { apart: [x, y, z], terms: [_, _, cutoff_squared, _] } = self.gathered;
+        let squared = z.mul_add(z, y.mul_add(y, x * x));
+        self.inverse = (constant(simd, 1.0) / squared).where_less(squared, cutoff_squared);
+        self.divided = self.gathered;
+    }
+
+    /// Adds the forces so far to the sums in `f64`.
+    #[inline(always)]
+    fn flush(&mut self) {
+        for (sum, force) in self.sums.force.iter_mut().zip(&mut self.force) {
+            add(&mut sum[self.first..], std::mem::replace(force, constant(self.simd, 0.0)));
+        }
+    }
+}
+
 impl<E: Encoding> Kernel<E> {
     pub(super) fn new(encoding: E, potential: &Potential) -> Self {
         let [length, energy] = encoding.units();
-        let padding =
-            Real::nearest(E::PADDING.unwrap_or(0.0) * potential.length_unit * potential.length_unit);
         let terms = potential.terms(length, energy).map(|terms| terms.map(Real::nearest)).collect();
-        Self { encoding, terms, types: potential.types, padding }
+        Self { encoding, terms, types: potential.types }
     }
 
-    /// The forces on block `number`, and with `measure` its energies and virials. The forces are the same either way.
+    /// Fills the empty `sums` with the forces on a block, and with `measure` its energies and virials.
+    /// The forces are the same either way.
     #[inline(always)]
-    pub(super) fn sums<S: Isa>(
+    pub(super) fn add_up<S: Isa>(
         &self,
         simd: S,
-        records: &[[E::Real; 4]],
-        number: usize,
+        halo: &[E::Real],
         list: List<'_>,
         measure: bool,
-    ) -> Sums {
-        let (own, mut sums) = (&records.as_chunks().0[number], Sums::default());
-        macro_rules! sum {
-            ($measure:literal, $mixture:literal, $crossed:expr) => {
-                self.sum::<S, $measure, $mixture, { $crossed }>(simd, records, own, list, &mut sums)
-            };
-        }
-        // Taking the nearest image changes no bit where it is not needed, so it is left out only where that pays.
-        match (measure, self.terms.len() > 1, if E::WRAPS_BY_ITSELF { NO_AXIS } else { list.crossed }) {
-            (false, false, NO_AXIS) => sum!(false, false, NO_AXIS),
-            (false, false, 1) => sum!(false, false, 1),
-            (false, false, 2) => sum!(false, false, 2),
-            (false, false, 4) => sum!(false, false, 4),
-            (false, false, _) => sum!(false, false, ALL_AXES),
-            (false, true, NO_AXIS) => sum!(false, true, NO_AXIS),
-            (false, true, _) => sum!(false, true, ALL_AXES),
-            (true, false, _) => sum!(true, false, ALL_AXES),
-            (true, true, _) => sum!(true, true, ALL_AXES),
+        sums: &mut Sums,
+    ) {
+        match (measure, self.terms.len() > 1, list.is_narrow) {
+            (false, false, true) => self.sum::<S, false, false, true>(simd, halo, list, sums),
+            (false, true, true) => self.sum::<S, false, true, true>(simd, halo, list, sums),
+            (true, false, true) => self.sum::<S, true, false, true>(simd, halo, list, sums),
+            (true, true, true) => self.sum::<S, true, true, true>(simd, halo, list, sums),
+            // Wide places take a cutoff of some nine particle spacings, which is too rare for four more copies.
+            (_, false, false) => self.sum::<S, true, false, false>(simd, halo, list, sums),
+            (_, true, false) => self.sum::<S, true, true, false>(simd, halo, list, sums),
         }
         let [length, energy] = self.encoding.units();
         for force in sums.force.as_flattened_mut() {
             *force *= energy / length;
         }
-        for value in sums.energy.iter_mut().chain(&mut sums.virial) {
-            *value *= energy;
+        if measure {
+            for value in sums.energy.iter_mut().chain(&mut sums.virial) {
+                *value *= energy;
+            }
         }
-        sums
     }
 
-    /// A pair is a chain of some 80 cycles, and too few such chains fit in a core's scheduler to keep it busy.
-    /// So each turn of the loop gathers one neighbour, divides for the one before, and adds up the one before that.
     #[inline(always)]
-    fn sum<S: Isa, const MEASURE: bool, const MIXTURE: bool, const CROSSED: u8>(
+    fn sum<S: Isa, const MEASURE: bool, const MIXTURE: bool, const NARROW: bool>(
         &self,
         simd: S,
-        records: &[[E::Real; 4]],
-        own: &Lanes<[E::Real; 4]>,
+        halo: &[E::Real],
         list: List<'_>,
         sums: &mut Sums,
     ) {
-        let (lanes, encoding) = (Pack::<S, E::Real>::LANES, self.encoding);
-        let (zero, common_terms) = (constant(simd, 0.0), Pack::gather(simd, |_| &self.terms[0]));
+        // With this length, narrow places need no bounds check.
+        let halo = if NARROW { &halo[..NARROW_PLACES + FIELDS] } else { halo };
+        let record = |place: usize| &halo[place..place + FIELDS].as_chunks().0[0];
+        let (lanes, zero) = (Pack::<S, E::Real>::LANES, constant(simd, 0.0));
+        let idle =
+            Pairs { apart: [Pack::splat(simd, E::FAR[0]); 3], terms: Pack::gather(simd, |_| &self.terms[0]) };
+        let mut own_terms = [0; BLOCK];
+        if MIXTURE {
+            own_terms = list.own.map(|place| E::decode_type(record(place as usize)[3]) * self.types);
+        }
         for part in 0..BLOCK / lanes {
             let first = part * lanes;
-            let centre = Pack::gather(simd, |lane| &own[first + lane]);
-            let own_terms = |lane: usize| E::decode_type(own[first + lane][3]) * self.types;
-            let mut gathered = Pairs { apart: [zero; 3], terms: common_terms };
-            let (mut divided, mut inverse, mut force) = (gathered, zero, [zero; 3]);
+            let centre = Pack::gather(simd, |lane| record(list.own[first + lane] as usize));
+            let mut pipeline = Pipeline::<S, E::Real, MEASURE> {
+                simd,
+                gathered: idle,
+                divided: idle,
+                inverse: zero,
+                force: [zero; 3],
+                sums,
+                first,
+            };
             for rows in list.rows.chunks(E::RUN) {
                 for row in rows {
                     simd.prefetch(std::ptr::from_ref(row).wrapping_add(list.rows.len()));
-                    self.add_pairs::<S, MEASURE>(simd, divided, inverse, &mut force, sums, first);
-                    (divided, inverse) = (gathered, self.inverse_square::<S, MEASURE>(simd, gathered));
-                    let neighbour = |lane: usize| &records[row.0[first + lane] as usize];
-                    let other = Pack::gather(simd, neighbour);
-                    gathered.apart = [
-                        encoding.separation(simd, 0, CROSSED & 1 != 0, [centre[0], other[0]]),
-                        encoding.separation(simd, 1, CROSSED & 2 != 0, [centre[1], other[1]]),
-                        encoding.separation(simd, 2, CROSSED & 4 != 0, [centre[2], other[2]]),
-                    ];
-                    if MIXTURE {
-                        let terms =
-                            |lane: usize| &self.terms[own_terms(lane) + E::decode_type(neighbour(lane)[3])];
-                        gathered.terms = Pack::gather(simd, terms);
+                    let halves: &Lanes<[u16; 2]> = bytemuck::cast_ref(&row.0);
+                    for half in 0..1 + usize::from(NARROW) {
+                        pipeline.turn();
+                        let neighbour = |lane: usize| {
+                            record(if NARROW {
+                                halves[first + lane][half].into()
+                            } else {
+                                row.0[first + lane] as usize
+                            })
+                        };
+                        let other = Pack::gather(simd, neighbour);
+                        pipeline.gathered.apart =
+                            [centre[0] - other[0], centre[1] - other[1], centre[2] - other[2]];
+                        if MIXTURE {
+                            let terms = |lane: usize| {
+                                &self.terms[own_terms[first + lane] + E::decode_type(neighbour(lane)[3])]
+                            };
+                            pipeline.gathered.terms = Pack::gather(simd, terms);
+                        }
                     }
                 }
-                for (sum, force) in sums.force.iter_mut().zip(&mut force) {
-                    add(&mut sum[first..], std::mem::replace(force, zero));
-                }
+                pipeline.flush();
             }
-            self.add_pairs::<S, MEASURE>(simd, divided, inverse, &mut force, sums, first);
-            inverse = self.inverse_square::<S, MEASURE>(simd, gathered);
-            self.add_pairs::<S, MEASURE>(simd, gathered, inverse, &mut force, sums, first);
-            for (sum, force) in sums.force.iter_mut().zip(force) {
-                add(&mut sum[first..], force);
-            }
-        }
-    }
-
-    /// One over the squared distance, or zero beyond the cutoff. A particle's pair with itself gives no force: it
-    /// gets zero too, or with padding a finite value, which its separation of zero then cancels.
-    #[inline(always)]
-    fn inverse_square<S: Isa, const MEASURE: bool>(
-        &self,
-        simd: S,
-        pairs: Pairs<S, E::Real>,
-    ) -> Pack<S, E::Real> {
-        let ([x, y, z], padding) = (pairs.apart, Pack::splat(simd, self.padding));
-        let (start, floor) = if E::PADDING.is_some() {
-            (x.mul_add(x, padding), padding)
-        } else {
-            (x * x, constant(simd, 0.0))
-        };
-        let squared = z.mul_add(z, y.mul_add(y, start));
-        let inverse = (constant(simd, 1.0) / squared).where_less(squared, pairs.terms[2]);
-        if MEASURE || E::PADDING.is_none() { inverse.where_less(floor, squared) } else { inverse }
-    }
-
-    #[inline(always)]
-    fn add_pairs<S: Isa, const MEASURE: bool>(
-        &self,
-        simd: S,
-        Pairs { apart, terms: [repulsion, attraction, _, offset] }: Pairs<S, E::Real>,
-        inverse: Pack<S, E::Real>,
-        force: &mut [Pack<S, E::Real>; 3],
-        sums: &mut Sums,
-        first: usize,
-    ) {
-        let inverse_sixth = inverse * inverse * inverse;
-        let balance = inverse_sixth.mul_add(repulsion, attraction);
-        let strength = balance * (inverse_sixth * inverse);
-        for (force, apart) in force.iter_mut().zip(apart) {
-            *force = strength.mul_add(apart, *force);
-        }
-        if MEASURE {
-            let energy = (balance + attraction) * inverse_sixth * constant(simd, 1.0 / 12.0);
-            add(&mut sums.energy[first..], energy - offset.where_less(constant(simd, 0.0), inverse));
-            add(&mut sums.virial[first..], balance * inverse_sixth);
+            pipeline.turn();
+            pipeline.turn();
+            pipeline.flush();
         }
     }
 }

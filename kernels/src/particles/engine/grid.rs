@@ -53,12 +53,13 @@ impl Grid {
         };
         let ys = beside(1, (row >> SLICE_BITS) & ((1 << ROW_BITS) - 1));
         let zs = beside(2, row >> (SLICE_BITS + ROW_BITS));
-        std::array::from_fn(|k| (row_key(ys[k % 3].0, zs[k / 3].0), [ys[k % 3].1, zs[k / 3].1]))
-    }
-
-    /// Whether two images of one particle can both be within reach of another.
-    pub(super) fn is_cramped(&self) -> bool {
-        self.bounds.lengths().iter().any(|&length| length < 2.001 * self.reach)
+        let mut rows = [(0, [0.0; 2]); 9];
+        for (rows, (z, shift_z)) in rows.chunks_exact_mut(3).zip(zs) {
+            for (row, (y, shift_y)) in rows.iter_mut().zip(ys) {
+                *row = (row_key(y, z), [shift_y, shift_z]);
+            }
+        }
+        rows
     }
 }
 

@@ -1,9 +1,9 @@
 //! Velocity Verlet, with the force kernel and the thermostat in the same phase.
 
 use super::block::{BLOCK, Block, Lanes};
-use super::encoding::Encoding;
-use super::forces::Kernel;
-use super::neighbours::Lists;
+use super::encoding::{Encoding, Table};
+use super::forces::{Kernel, Sums};
+use super::lists::Lists;
 use crate::particles::Settings;
 use crate::particles::random::Key;
 use crate::simd::{Isa, Job};
@@ -142,9 +142,12 @@ pub(super) struct Advance<'a, E: Encoding> {
     pub(super) step: u64,
     pub(super) integrator: &'a Integrator,
     pub(super) kernel: &'a Kernel<E>,
-    pub(super) records: &'a [[E::Real; 4]],
+    pub(super) published: &'a Table<E::Real>,
+    pub(super) halo: &'a mut Table<E::Real>,
     pub(super) anchors: &'a [Vec<Lanes>; 3],
     pub(super) lists: &'a Lists,
+    /// The lists of the next tile, which the same worker is likely to run.
+    pub(super) following: Option<&'a Lists>,
     pub(super) first_block: usize,
     pub(super) blocks: &'a mut [Block],
     pub(super) forces: &'a mut [[Lanes; 3]],
@@ -159,10 +162,16 @@ impl<E: Encoding> Job for Advance<'_, E> {
         let Self { stage, integrator, kernel, .. } = self;
         let measure = matches!(stage, Stage::Measure | Stage::Close);
         let mut totals = Totals::default();
-        for (place, block) in self.blocks.iter_mut().enumerate() {
+        if stage != Stage::Open {
+            kernel.encoding.fill_halo(simd, self.published, self.lists, self.halo);
+        }
+        for (place, block) in self.blocks[..self.lists.block_count()].iter_mut().enumerate() {
+            if let Some(following) = self.following.filter(|_| place + 1 == self.lists.block_count()) {
+                following.prefetch(simd);
+            }
             let number = self.first_block + place;
             let anchor = [&self.anchors[0][number], &self.anchors[1][number], &self.anchors[2][number]];
-            let sums;
+            let mut sums = Sums::default();
             let force = if stage == Stage::Open {
                 &self.forces[place]
             } else {
@@ -170,7 +179,7 @@ impl<E: Encoding> Job for Advance<'_, E> {
                 simd.prefetch_whole(block);
                 simd.prefetch_whole(&self.next_records[place]);
                 anchor.into_iter().for_each(|along| simd.prefetch_whole(along));
-                sums = kernel.sums(simd, self.records, number, self.lists.of_block(place), measure);
+                kernel.add_up(simd, self.halo.values(), self.lists.of_block(place), measure, &mut sums);
                 if stage != Stage::Measure {
                     integrator.half_kick(block, &sums.force);
                     integrator.thermalise(block, self.step);
@@ -190,7 +199,7 @@ impl<E: Encoding> Job for Advance<'_, E> {
             if !measure {
                 integrator.half_kick(block, force);
                 totals.stale |= integrator.drift(block, anchor);
-                kernel.encoding.publish(block, &mut self.next_records[place]);
+                kernel.encoding.publish(simd, block, &mut self.next_records[place]);
             }
             totals.wild |= stage != Stage::Measure && !all_within(&block.velocity, integrator.speed_limit);
         }

@@ -1,14 +1,18 @@
 //! The particles in the order of their cells, with their neighbour lists.
 
-use phasetree::{Rows, Runtime, Scratch};
+use phasetree::{Rows, Runtime, Scratch, Tile};
 
 use super::block::{BLOCK, Block, Lanes, set_vector, vector_in};
 use super::grid::Grid;
-use super::neighbours::{Build, Lists, Workspace};
+use super::lists::{FIELDS, Lists};
+use super::search::{Search, Workspace};
 use super::sort::Sorter;
 use crate::VectorPath;
 use crate::particles::System;
 use crate::particles::system::length_squared;
+
+/// With fewer blocks in a tile, filling its halo would cost much of what its forces do.
+const LEAST_GRAIN: usize = 3;
 
 /// A particle's *slot* is its place in the sorted order. Every array is padded to whole tiles.
 #[derive(Debug)]
@@ -35,7 +39,7 @@ impl Layout {
     pub(super) fn new(runtime: &Runtime, system: &System, positions: &[[f64; 3]], grid: Grid) -> Self {
         let count = positions.len();
         // The sort compares each tile with every other, which this holds to four comparisons a particle.
-        let grain = count.div_ceil(BLOCK).isqrt().div_ceil(8);
+        let grain = count.div_ceil(BLOCK).isqrt().div_ceil(8).max(LEAST_GRAIN);
         let tiles = count.div_ceil(BLOCK * grain);
         let mut keys: Vec<u64> = positions.iter().map(|&position| grid.key(position)).collect();
         keys.sort_unstable();
@@ -90,13 +94,14 @@ impl Layout {
         sorter.expect(*grain * BLOCK, &keys.as_flattened()[..self.count]);
     }
 
-    /// Builds the neighbour lists of the sorted particles, and calls `visit` with each block and its `companion`.
+    /// Builds the neighbour lists of the sorted particles, and calls `visit` with each tile's blocks and their
+    /// `companions`.
     pub(super) fn list<C: Send>(
         &mut self,
         runtime: &Runtime,
         path: VectorPath,
         companions: &mut [C],
-        visit: impl Fn(&Block, &mut C) + Sync,
+        visit: impl Fn(&[Block], &mut [C]) + Sync,
     ) {
         let Self { grid, grain, blocks, lists, workspaces, .. } = self;
         let keys = &self.keys.as_flattened()[..self.count];
@@ -104,19 +109,11 @@ impl Layout {
         let data = (lists, Rows::new(companions, *grain));
         runtime.grain(1).named("neighbours").phase(data, |tile, (lists, companions)| {
             let numbers = tile.index() * *grain..(tile.index() + 1) * *grain;
+            let slots = numbers.start * BLOCK..keys.len().min(numbers.end * BLOCK);
             workspaces.with(tile, |workspace| {
-                path.run(Build {
-                    grid,
-                    keys,
-                    positions,
-                    blocks: numbers.clone(),
-                    lists: &mut lists[0],
-                    workspace,
-                });
+                path.run(Search { grid, keys, positions, slots, lists: &mut lists[0], workspace });
             });
-            for (block, companion) in blocks[numbers].iter().zip(companions.into_slice()) {
-                visit(block, companion);
-            }
+            visit(&blocks[numbers], companions.into_slice());
         });
     }
 
@@ -162,29 +159,33 @@ impl Layout {
         visit: impl Fn(&mut R, ListedPair) + Sync,
         merge: impl Fn(R, R) -> R + Sync,
     ) -> R {
-        let each_tile = |_, numbers: std::ops::Range<usize>| {
-            let mut result = start();
-            for number in numbers {
-                let (block, list) =
-                    (&self.blocks[number], self.lists[number / self.grain].of_block(number % self.grain));
+        let each_tile = |tile: Tile, lists: &[Lists]| {
+            let (lists, mut result) = (&lists[0], start());
+            let mut halo = vec![(0, 0, [0.0; 3]); lists.halo_length() / FIELDS];
+            for window in &lists.windows {
+                for slot in window.slots.clone() {
+                    let (block, lane) = (&self.blocks[slot / BLOCK], slot % BLOCK);
+                    let offset = [0, 1, 2].map(|axis| block.position[axis][lane] - window.origin[axis]);
+                    halo[window.place_of(slot) / FIELDS] = (block.id[lane], block.kind[lane], offset);
+                }
+            }
+            for (number, block) in self.blocks[tile.index() * self.grain..][..self.grain].iter().enumerate() {
                 for lane in 0..block.live {
-                    let own = vector_in(&block.position, lane);
-                    let listed = list.rows.iter().map(|row| row.0[lane] as usize);
-                    for slot in listed.filter(|&slot| slot != number * BLOCK + lane) {
-                        let (other, place) = (&self.blocks[slot / BLOCK], slot % BLOCK);
-                        let apart = self.grid.bounds.separation(own, vector_in(&other.position, place));
-                        let (ids, types) =
-                            ([block.id[lane], other.id[place]], [block.kind[lane], other.kind[place]]);
+                    let list = lists.of_block(number);
+                    let (id, kind, [x, y, z]) = halo[list.own[lane] as usize / FIELDS];
+                    list.of_lane(lane).for_each(|place| {
+                        let (other_id, other_kind, other) = halo[place / FIELDS];
+                        let distance_squared = length_squared([x - other[0], y - other[1], z - other[2]]);
                         visit(
                             &mut result,
-                            ListedPair { ids, types, distance_squared: length_squared(apart) },
+                            ListedPair { ids: [id, other_id], types: [kind, other_kind], distance_squared },
                         );
-                    }
+                    });
                 }
             }
             result
         };
-        runtime.grain(self.grain).named("pairs").phase_reduce(0..self.blocks.len(), each_tile, merge)
+        runtime.grain(1).named("pairs").phase_reduce(&self.lists, each_tile, merge)
     }
 }
 

@@ -9,13 +9,14 @@ mod forces;
 mod grid;
 mod integrate;
 mod layout;
-mod neighbours;
+mod lists;
+mod search;
 mod sort;
 
-use phasetree::{Rows, Runtime};
+use phasetree::{Rows, Runtime, Scratch};
 
-use self::block::set_vector;
-use self::encoding::{Double, Encoding, Fixed, Table};
+use self::block::{BLOCK, set_vector};
+use self::encoding::{Double, Encoding, Fixed, Publish, Table};
 use self::forces::Kernel;
 use self::grid::Grid;
 use self::integrate::{Advance, Integrator};
@@ -70,6 +71,7 @@ struct Engine<E: Encoding> {
     path: VectorPath,
     table: Table<E::Real>,
     next_table: Table<E::Real>,
+    halos: Scratch<Table<E::Real>>,
 }
 
 impl<E: Encoding> Engine<E> {
@@ -87,17 +89,19 @@ impl<E: Encoding> Engine<E> {
             kernel,
             integrator: Integrator::new(settings, skin, potential.length_unit),
             path: settings.vector_path(),
-            table: Table::new(layout.blocks.len()),
-            next_table: Table::new(layout.blocks.len()),
+            table: Table::new(layout.blocks.len() * BLOCK),
+            next_table: Table::new(layout.blocks.len() * BLOCK),
+            halos: Scratch::new(runtime, Table::halo),
             layout,
         };
         engine.rebuild(runtime);
-        for (block, records) in engine.layout.blocks.iter_mut().zip(engine.table.blocks_mut()) {
+        for block in &mut engine.layout.blocks {
             for lane in 0..block.live {
                 set_vector(&mut block.position, lane, system.positions[block.index[lane] as usize]);
             }
-            engine.kernel.encoding.publish(block, records);
         }
+        let (encoding, blocks) = (engine.kernel.encoding, &engine.layout.blocks);
+        engine.path.run(Publish { encoding, blocks, records: engine.table.blocks_mut() });
         engine
     }
 }
@@ -106,7 +110,7 @@ impl<E: Encoding> Stepper for Engine<E> {
     fn run(&mut self, runtime: &Runtime, stage: Stage, step: u64) -> Totals {
         let (kernel, integrator, path) = (&self.kernel, &self.integrator, self.path);
         let Layout { grain, blocks, forces, lists, anchors, .. } = &mut self.layout;
-        let (grain, records) = (*grain, self.table.records());
+        let (grain, published) = (*grain, &self.table);
         let data = (
             Rows::new(blocks, grain),
             Rows::new(forces, grain),
@@ -116,18 +120,22 @@ impl<E: Encoding> Stepper for Engine<E> {
         let totals = runtime.grain(1).named(name).phase_reduce(
             data,
             |tile, (blocks, forces, next_records)| {
-                path.run(Advance {
-                    stage,
-                    step,
-                    integrator,
-                    kernel,
-                    records,
-                    anchors,
-                    lists: &lists[tile.index()],
-                    first_block: tile.index() * grain,
-                    blocks: blocks.into_slice(),
-                    forces: forces.into_slice(),
-                    next_records: next_records.into_slice(),
+                self.halos.with(tile, |halo| {
+                    path.run(Advance {
+                        stage,
+                        step,
+                        integrator,
+                        kernel,
+                        published,
+                        halo,
+                        anchors,
+                        lists: &lists[tile.index()],
+                        following: lists.get(tile.index() + 1),
+                        first_block: tile.index() * grain,
+                        blocks: blocks.into_slice(),
+                        forces: forces.into_slice(),
+                        next_records: next_records.into_slice(),
+                    })
                 })
             },
             Totals::merge,
@@ -139,10 +147,10 @@ impl<E: Encoding> Stepper for Engine<E> {
     }
 
     fn rebuild(&mut self, runtime: &Runtime) {
-        let encoding = self.kernel.encoding;
+        let (encoding, path) = (self.kernel.encoding, self.path);
         self.layout.sort(runtime);
-        self.layout.list(runtime, self.path, self.table.blocks_mut(), |block, records| {
-            encoding.publish(block, records)
+        self.layout.list(runtime, path, self.table.blocks_mut(), |blocks, records| {
+            path.run(Publish { encoding, blocks, records });
         });
     }
 
