@@ -207,12 +207,15 @@ impl<'a> Shift<'a> {
         self.drain(self.worker, Claimant::Owner);
     }
 
-    /// Runs units that nobody has started, nearest in the tree first.
-    pub(super) fn adopt(&mut self, whose: Adopt) {
-        if !self.epoch.is_team() {
-            for node in self.board.tree.path(self.worker) {
-                self.adopt_below(node, whose);
+    /// Runs units that nobody has started, nearest in the tree first. Before each step up the tree it asks
+    /// `is_over`, which may wait a little. So in a phase that ends soon, few workers disturb distant lines.
+    #[inline]
+    pub(super) fn adopt(&mut self, whose: Adopt, mut is_over: impl FnMut(&Self) -> bool) {
+        for node in self.board.tree.path(self.worker) {
+            if self.epoch.is_team() || is_over(self) {
+                return;
             }
+            self.adopt_below(node, whose);
         }
     }
 

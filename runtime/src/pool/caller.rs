@@ -43,13 +43,16 @@ impl Caller {
         let mut shift = board.shift(0, epoch, mode).with_job(job);
         shift.work_at_home();
         if self.adopted_last_time {
-            shift.adopt(Adopt::FromSlowOrAbsent);
+            shift.adopt(Adopt::FromSlowOrAbsent, |_| false);
         }
-        let root = board.finished();
-        let before = self.root;
+        let (root, before) = (board.finished(), self.root);
         let end = |brought: usize| before.wrapping_add((epoch.units() - brought) as u64 * ONE_UNIT);
-        if root.glance(|word| word == end(shift.at_root)).is_none() {
-            shift.adopt(Adopt::FromAll);
+        let mut ended = false;
+        shift.adopt(Adopt::FromAll, |shift| {
+            ended = root.glance(|word| word == end(shift.at_root)).is_some();
+            ended
+        });
+        if !ended {
             root.wait(board.spin.saturating_mul(PATIENCE), |word| word == end(shift.at_root));
         }
         (self.epoch, self.root, self.adopted_last_time) = (epoch, end(shift.at_root), shift.adopted);

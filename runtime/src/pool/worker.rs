@@ -37,19 +37,25 @@ fn serve_always(board: &Board, worker: usize, mut seat: Option<usize>) {
         let mut shift = board.shift(worker, epoch, mode);
         shift.work_at_home();
         if adopted_last_time {
-            shift.adopt(Adopt::FromSlowOrAbsent);
+            shift.adopt(Adopt::FromSlowOrAbsent, |_| false);
         }
         if let Some(length) = courtesy.between_phases(shift.woke_caller) {
             nap(board, length);
         }
         mode = float_mode::current();
-        let crowded = poll::is_crowded();
-        let next = if crowded { None } else { gate.glance(|word| word != epoch.0) };
-        word = next.unwrap_or_else(|| {
-            shift.adopt(if crowded { Adopt::FromSlowOrAbsent } else { Adopt::FromAll });
+        let mut next = None;
+        if poll::is_crowded() {
+            shift.adopt(Adopt::FromSlowOrAbsent, |_| false);
+        } else {
+            shift.adopt(Adopt::FromAll, |_| {
+                next = gate.glance(|word| word != epoch.0);
+                next.is_some()
+            });
+        }
+        if shift.adopted {
             mode = float_mode::current();
-            wait(board, worker, gate, board.spin, epoch.0)
-        });
+        }
+        word = next.unwrap_or_else(|| wait(board, worker, gate, board.spin, epoch.0));
         adopted_last_time = shift.adopted;
     }
 }
@@ -72,7 +78,7 @@ fn serve_on_call(board: &Board, worker: usize) {
         }
         let mut shift = board.shift(worker, Epoch(board.bulletin.gate.load()), float_mode::current());
         shift.work_at_home();
-        shift.adopt(Adopt::FromAll);
+        shift.adopt(Adopt::FromAll, |_| false);
     }
 }
 
