@@ -3,7 +3,7 @@
 `onnx_runtime.py MODEL FOLDER` writes the model to FOLDER and prints the library's version. Then it answers a
 line with a line:
 
-    batch N               writes x.npy and its result y.npy; prints the microseconds of a call that does nothing
+    batch N               writes x.npy and its result y.npy; prints the microseconds of an empty call
     time THREADS SECONDS  prints the median microseconds of a forward pass
 """
 

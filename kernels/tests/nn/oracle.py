@@ -84,11 +84,15 @@ def images() -> Iterator[Case]:
     for window, (height, width) in product(windows, [(7, 129), (129, 7), (8, 8)]):
         shape = (2, 6, height, width)
         for group in 1, 2, 6:
-            yield Case(*shape).then("Conv", weights(12, 6 // group, *window["kernel_shape"]), group=group, **window)
+            yield Case(*shape).then(
+                "Conv", weights(12, 6 // group, *window["kernel_shape"]), group=group, **window
+            )
         for ceil_mode in [0] if "auto_pad" in window else [0, 1]:
             yield Case(*shape).then("MaxPool", ceil_mode=ceil_mode, **window)
             for counted in 0, 1:
-                yield Case(*shape).then("AveragePool", ceil_mode=ceil_mode, count_include_pad=counted, **window)
+                yield Case(*shape).then(
+                    "AveragePool", ceil_mode=ceil_mode, count_include_pad=counted, **window
+                )
     for side in AWKWARD:
         yield Case(2, 7, side, side).then("GlobalAveragePool")
         yield Case(2, 7, side, side).then("GlobalMaxPool")
@@ -103,10 +107,18 @@ def networks() -> Iterator[Case]:
         case.then("MaxPool", kernel_shape=[2, 2], strides=[2, 2])
         case.then("Conv", weights(17, 7, 3, 3, inputs=63), weights(17), pads=[1] * 4).then("Sigmoid")
         x = case.then("Pad", [0] * 8).then("AveragePool", kernel_shape=[3, 3], strides=[3, 3]).last
-        case.node("Reshape", x, case.then("Shape").then("Gather", 0).then("Unsqueeze", [0]).then("Concat", [-1], axis=0).last)
+        case.node(
+            "Reshape",
+            x,
+            case.then("Shape").then("Gather", 0).then("Unsqueeze", [0]).then("Concat", [-1], axis=0).last,
+        )
         x = case.then("Gemm", weights(129, 272, inputs=272), weights(129), transB=1).last
         centred = case.node("Sub", x, case.node("ReduceMean", x, axes=[-1]))
-        case.node("Div", centred, case.then("Pow", 2.0).then("ReduceMean", axes=[-1]).then("Add", 1e-5).then("Sqrt").last)
+        case.node(
+            "Div",
+            centred,
+            case.then("Pow", 2.0).then("ReduceMean", axes=[-1]).then("Add", 1e-5).then("Sqrt").last,
+        )
         x = case.then("Mul", weights(129)).then("Add", weights(129)).last
         case.then("Div", 2**0.5).then("Erf").then("Add", 1.0).then("Mul", x).then("Mul", 0.5)
         yield case.then("Gemm", weights(7, 129, inputs=129), weights(7), transB=1).then("Softmax", axis=1)
@@ -116,13 +128,20 @@ def write(folder: Path) -> None:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = 1, 3
     layouts = cycle(product(["<f4", ">f4", "<f8", ">f8"], [False, True]))
-    for index, (case, (kind, fortran)) in enumerate(zip([*rows(), *images(), *networks()], layouts, strict=False)):
+    for index, (case, (kind, fortran)) in enumerate(
+        zip([*rows(), *images(), *networks()], layouts, strict=False)
+    ):
         place = folder / f"{index}-{case.nodes[0].op_type}"
         place.mkdir()
         x, model = 3 * weights(*case.shape), case.model()
         np.save(place / "x.npy", x.astype(kind, order="F" if fortran else "C"))
-        np.save(place / "y.npy", onnxruntime.InferenceSession(model.SerializeToString(), options).run(None, {"x": x})[0])
-        onnx.save(model, place / "model.onnx", save_as_external_data=index % 5 == 0, location="model.onnx.data")
+        np.save(
+            place / "y.npy",
+            onnxruntime.InferenceSession(model.SerializeToString(), options).run(None, {"x": x})[0],
+        )
+        onnx.save(
+            model, place / "model.onnx", save_as_external_data=index % 5 == 0, location="model.onnx.data"
+        )
 
 
 def check(folder: Path) -> None:
