@@ -38,3 +38,22 @@ fn layers_end_with_a_unit_vector() {
     let [sum, length] = numbers(env!("CARGO_BIN_EXE_layers"))[..] else { panic!() };
     assert!((1.0..16.0).contains(&sum) && (length - 1.0).abs() < 1e-5, "{sum} {length}");
 }
+
+/// The program itself compares every depth with a serial search's.
+#[test]
+fn search_finds_the_far_corner_of_the_grid() {
+    let [cells, corner, nodes, farthest] = numbers(env!("CARGO_BIN_EXE_bfs"))[..] else { panic!() };
+    assert_eq!([cells, corner, nodes], [1e6, 1998.0, 2e5]);
+    assert!((2.0..10.0).contains(&farthest), "{farthest}");
+}
+
+#[cfg(feature = "mpi")]
+#[test]
+fn heat_across_ranks_prints_what_one_process_does() {
+    use phasetree_testkit::mpi::{TRANSPORTS, mpirun, printed};
+
+    let alone = watchdog(|| printed(&mut Command::new(env!("CARGO_BIN_EXE_heat"))));
+    for (ranks, transport) in (1..=3).flat_map(|ranks| TRANSPORTS.map(|transport| (ranks, transport))) {
+        assert_eq!(printed(mpirun(ranks, transport).arg(env!("CARGO_BIN_EXE_heat_mpi"))), alone);
+    }
+}

@@ -23,6 +23,8 @@
 //! | repeat a step over a state, with a completion function | [`Runtime::over`] |
 //! | repeat a step with one tile a worker | [`Runtime::run_phases`] |
 //! | run tasks that add more tasks | [`Runtime::phase_tasks`], [`Runtime::run_tasks`], [`ConcurrentSet`] |
+//! | run rayon code on the workers | `Runtime::install`, with the feature `rayon` |
+//! | run across MPI ranks | `cluster::Cluster`, with the feature `mpi` |
 //! | place the barriers yourself | [`Runtime::team`] |
 //! | synchronise threads of your own | [`Barrier`], [`TreeBarrier`], [`FlexBarrier`], [`Latch`] |
 

@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU32;
 use phasetree::{Error, Runtime, WorkList};
 use phasetree_examples::graph::{Graph, reach};
 
+// ANCHOR: search
 /// Each node's distance from node 0.
 fn search(runtime: &Runtime, graph: &Graph) -> Vec<u32> {
     let depths: Vec<AtomicU32> = graph.first_depths();
@@ -18,6 +19,7 @@ fn search(runtime: &Runtime, graph: &Graph) -> Vec<u32> {
     });
     depths.into_iter().map(AtomicU32::into_inner).collect()
 }
+// ANCHOR_END: search
 
 fn main() -> Result<(), Error> {
     let runtime = Runtime::new()?;

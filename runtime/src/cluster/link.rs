@@ -21,7 +21,7 @@ const HEADER: usize = 8;
 /// Records grow to fit the calls, up to this. Beyond it, a second message costs little more.
 const WIDEST: usize = 256;
 /// MPI counts bytes in a C `int`.
-pub(super) const LONGEST_MESSAGE: usize = 1 << 30;
+const GATHERED_AT_ONCE: usize = 1 << 26;
 /// The tag of the empty message that tells a neighbour that no more halos will come.
 pub(super) const LEFT: Tag = 0;
 
@@ -157,17 +157,10 @@ impl Link {
         ))
     }
 
-    /// Fills `whole` from the ranks, which each bring `own`, the part at `range_of(rank)`. It moves at most
-    /// `most` bytes at a time.
-    pub(super) fn gather(
-        &self,
-        own: &[u8],
-        whole: &mut [u8],
-        range_of: impl Fn(usize) -> Range<usize>,
-        most: usize,
-    ) {
-        for (index, window) in whole.chunks_mut(most).enumerate() {
-            let (first, last) = (index * most, index * most + window.len());
+    /// Fills `whole` from the ranks, which each bring `own`, the part at `range_of(rank)`.
+    pub(super) fn gather(&self, own: &[u8], whole: &mut [u8], range_of: impl Fn(usize) -> Range<usize>) {
+        for (first, window) in (0..).step_by(GATHERED_AT_ONCE).zip(whole.chunks_mut(GATHERED_AT_ONCE)) {
+            let last = first + window.len();
             let clip = |range: Range<usize>| range.start.clamp(first, last)..range.end.clamp(first, last);
             let parts = (0..self.ranks).map(|rank| clip(range_of(rank)));
             let (counts, places): (Vec<_>, Vec<_>) =

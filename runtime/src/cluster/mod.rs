@@ -42,7 +42,14 @@ pub use slab::{Slab, Window};
 
 use crate::{Builder, Runtime};
 
-/// One rank's view of an MPI job. It stays on the thread that got it, the only one that calls MPI.
+/// One rank's view of an MPI job. It stays on the thread that got it, the only one that calls MPI:
+///
+/// ```compile_fail,E0277
+/// phasetree::cluster::Cluster::run(phasetree::Runtime::builder(), |cluster| {
+///     cluster.runtime().run_phases(1, |_| cluster.barrier());
+///     Ok(())
+/// });
+/// ```
 pub struct Cluster {
     link: Link,
     runtime: Runtime,

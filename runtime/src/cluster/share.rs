@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use bytemuck::{Pod, bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned};
 
-use super::link::{Call, LONGEST_MESSAGE, digest};
+use super::link::{Call, digest};
 use super::pieces::Pieces;
 use super::{Cluster, Slab};
 use crate::phase::Cut;
@@ -92,7 +92,7 @@ impl<'c> Share<'c> {
         link.meet(Call::Gather, digest([self.len, self.cut.grain, size]), 0, |_| {}, |_| {});
         let mut whole = vec![T::zeroed(); self.len];
         let bytes_of = |rank| self.items_of(rank).start * size..self.items_of(rank).end * size;
-        link.gather(cast_slice(own), cast_slice_mut(&mut whole), bytes_of, LONGEST_MESSAGE);
+        link.gather(cast_slice(own), cast_slice_mut(&mut whole), bytes_of);
         whole
     }
 

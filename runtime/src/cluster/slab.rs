@@ -8,9 +8,12 @@ use mpi::Rank;
 
 use super::Share;
 use super::exchange::{Exchange, Route};
-use super::link::{Call, LONGEST_MESSAGE, digest};
+use super::link::{Call, digest};
 use super::share::Keep;
 use crate::{Split, Tile};
+
+/// MPI counts bytes in a C `int`.
+const LARGEST_HALO: usize = 1 << 30;
 
 /// This rank's part of a [`DoubleBuffer`](crate::DoubleBuffer) that spans the cluster, from [`Share::slab`].
 ///
@@ -130,7 +133,7 @@ impl<'c, T: Pod> Slab<'c, T> {
     pub(super) fn new(share: Share<'c>, halo: usize, value: impl FnMut(usize) -> T) -> Self {
         let (link, own, reach) = (&share.cluster.link, share.range(), Reach { halo, len: share.len });
         let bytes = halo.min(share.len).saturating_mul(size_of::<T>());
-        assert!(bytes <= LONGEST_MESSAGE, "a halo of {bytes} bytes is too large; use `all_gather`");
+        assert!(bytes <= LARGEST_HALO, "a halo of {bytes} bytes is too large; use `all_gather`");
         link.meet(Call::Slab, digest([share.len, share.cut.grain, halo, size_of::<T>()]), 0, |_| {}, |_| {});
 
         let held = reach.around(own.clone());

@@ -36,6 +36,13 @@ const DEFAULT_CAPACITY: usize = if cfg!(loom) { 1 } else { 1024 };
 /// assert!(squares.contains(&21) && !squares.contains(&22));
 /// # Ok::<(), phasetree::Error>(())
 /// ```
+///
+/// Other threads compare and drop the values, so these must be `Send` and `Sync`:
+///
+/// ```compile_fail,E0277
+/// let set = phasetree::ConcurrentSet::new();
+/// phasetree::Runtime::new().unwrap().run_phases(1, |_| _ = set.insert(std::rc::Rc::new(1)));
+/// ```
 pub struct ConcurrentSet<T, S = RandomState> {
     /// A power of two, and at least two. The top bits of a hash choose one, so the whole table is sorted.
     buckets: Box<[Chain<T>]>,

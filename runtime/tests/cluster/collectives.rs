@@ -43,8 +43,8 @@ fn reductions_equal_one_process(cluster: &Cluster) {
     assert!(message.ends_with("but the data has 101"), "{message}");
 }
 
-fn all_gather_orders_the_shares(cluster: &Cluster) {
-    for len in [0, 1, 2, 1000, 300_000] {
+fn all_gather_orders_the_shares(cluster: &Cluster, lengths: &[usize]) {
+    for &len in lengths {
         let share = cluster.share(len);
         let own: Vec<_> = share.range().map(|item| [item as u32, 1, 2]).collect();
         assert!(share.all_gather(&own).into_iter().eq((0..len).map(|item| [item as u32, 1, 2])));
@@ -145,7 +145,7 @@ fn one_to_three_ranks_compute_what_one_process_does() {
     Cluster::run(Runtime::builder().threads(threads), |cluster| {
         all_stop_with_the_first(cluster);
         reductions_equal_one_process(cluster);
-        all_gather_orders_the_shares(cluster);
+        all_gather_orders_the_shares(cluster, &[0, 1, 2, 1000, 300_000]);
         barrier_waits_for_the_last(cluster, &format!("{folder}/barrier"));
         slabs_equal_a_double_buffer(cluster);
         interior_runs_before_the_halo_has_come(cluster, &format!("{folder}/interior"));
@@ -170,6 +170,8 @@ fn users_own_communicator_and_messages_are_kept_apart() {
     }
     let ranks = Cluster::run_on(&group, Runtime::builder(), |cluster| {
         slabs_equal_a_double_buffer(cluster);
+        // Too long for one message.
+        all_gather_orders_the_shares(cluster, &[6_000_000]);
         Ok(cluster.ranks())
     });
     assert_eq!(ranks, if world.rank() == 1 { 1 } else { 2 });
