@@ -19,7 +19,7 @@ use crate::{Builder, Error, Statistics};
 /// - A panic in a step goes on in the caller once no tile is running. Some tiles may not have run. The
 ///   runtime stays usable.
 /// - A call from inside a step runs on that thread alone, as does one in a forked child. Concurrent
-///   callers take turns, and one that has waited 10 ms runs its phase alone. The results are the same.
+///   callers take turns, and one that has waited 10 ms starts on its phase alone. The results are the same.
 pub struct Runtime {
     pool: Pool,
     resolved: Resolved,
@@ -233,7 +233,7 @@ impl Runtime {
     /// Cuts data into tiles of `items` items each; the last may have fewer.
     ///
     /// The default depends on the length alone: up to 16 tiles for 8,192 items or fewer, then 512 items a
-    /// tile, and never more than 1,024 tiles. Set a smaller grain for few, costly items on many cores.
+    /// tile, and never more than 4,096 tiles. Set a smaller grain for few, costly items on many cores.
     ///
     /// # Panics
     /// If `items` is 0.

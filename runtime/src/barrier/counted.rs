@@ -13,6 +13,7 @@ use super::{WaitResult, deadline};
 /// function, and then all waiters go on. What a thread wrote before it arrived is visible to the
 /// completion function and, with what that wrote, to every thread after its wait.
 ///
+/// All arrivals change one cache line; for dozens of threads use [`TreeBarrier`](crate::TreeBarrier).
 /// In place of [`std::sync::Barrier::wait`], call [`arrive_and_wait`](Self::arrive_and_wait).
 ///
 /// ```

@@ -59,7 +59,7 @@ impl Cut {
         let grain = grain.map_or_else(
             || {
                 // 512 items hide the cost of a tile, but short data may have costly items.
-                let grain = len.div_ceil(16).min(len.div_ceil(1024).max(512)).max(1);
+                let grain = len.div_ceil(16).min(len.div_ceil(4096).max(512)).max(1);
                 // Whole cache lines and vectors for items of four bytes and more.
                 if grain >= 64 { grain.next_multiple_of(16) } else { grain }
             },

@@ -151,6 +151,11 @@ impl Board {
         node.filter(|node| self.relays && !node.is_root()).map_or(&self.bulletin.gate, Node::gate)
     }
 
+    /// Whether others learn of phases through `worker`.
+    pub(super) fn is_relay(&self, worker: usize) -> bool {
+        self.relays && self.tree.path(worker).next().is_some_and(|node| node.workers.start == worker)
+    }
+
     /// Passes `epoch` to the nodes whose first worker is `worker`, highest first.
     #[inline]
     pub(super) fn relay(&self, worker: usize, epoch: Epoch) -> bool {
@@ -235,7 +240,8 @@ impl<'a> Shift<'a> {
                 Child::Worker(owner) => self.adopt_from(owner, whose),
                 Child::Node(index) => {
                     let child = &board.tree.nodes()[index];
-                    if !child.completed(self.epoch.phase()) {
+                    let has_units = !self.epoch.units_of(child.workers.clone(), board.workers()).is_empty();
+                    if has_units && !child.completed(self.epoch.phase()) {
                         self.adopt_below(child, whose);
                     }
                 }
@@ -244,6 +250,9 @@ impl<'a> Shift<'a> {
     }
 
     fn adopt_from(&mut self, owner: usize, whose: Adopt) {
+        if self.board.units_at_home(owner, self.epoch).is_empty() {
+            return;
+        }
         let absent = &self.board.absent[owner];
         let unexcused = !absent.load(Relaxed) && self.board.homes[owner].taken(self.epoch).0 == 0;
         if !(unexcused && whose == Adopt::FromSlowOrAbsent) && self.drain(owner, Claimant::Adopter) {

@@ -12,6 +12,12 @@ const UNITS_SHIFT: u32 = FLAG_BITS + PHASE_BITS + 1;
 pub(super) const MOST_UNITS: usize = u16::MAX as usize;
 const MOST_AT_HOME: usize = u8::MAX as usize;
 
+/// A unit is one tile, or a few if there are more tiles than the words can count.
+#[inline]
+pub(super) fn units(tiles: usize, workers: usize) -> usize {
+    tiles.min(MOST_AT_HOME * workers).min(MOST_UNITS)
+}
+
 /// The word that announces a phase: all that a worker needs to try a claim.
 ///
 /// | bits | field |
@@ -26,10 +32,9 @@ impl Epoch {
     /// Has no units. It is just below the wrap, so that every test crosses it.
     pub(super) const INITIAL: Self = Self((PHASE_MASK - 1) << FLAG_BITS);
 
-    /// A unit is one tile, or a few if there are more tiles than the words can count.
     #[inline]
     pub(super) fn next(self, tiles: usize, workers: usize, team: bool) -> Self {
-        let units = tiles.min(MOST_AT_HOME * workers).min(MOST_UNITS) as u64;
+        let units = units(tiles, workers) as u64;
         Self(
             ((self.phase() + 1) & PHASE_MASK) << FLAG_BITS
                 | if team { TEAM } else { 0 }

@@ -20,6 +20,11 @@ impl Batch {
         Self::new(worker, 0..1, 1)
     }
 
+    /// The same batch in a phase that has `skipped` more units at its start.
+    pub(super) fn after(self, skipped: usize) -> Self {
+        Self(self.0 + Self::new(0, skipped..skipped, skipped).0)
+    }
+
     #[inline]
     pub(crate) fn worker(self) -> usize {
         (self.0 >> 48) as usize

@@ -14,7 +14,10 @@ pub(super) fn watch(board: &Board, stall_warning: Option<Duration>) {
     let tick = stall_warning.filter(|_| !board.has_reserve()).map_or(TICK, |after| (after / 4).max(TICK));
     let mut word = Epoch::INITIAL.0;
     loop {
-        word = board.bulletin.gate.wait(Duration::ZERO, |now| now != word);
+        word = board.bulletin.gate.wait(Duration::ZERO, |now| now != word || now & BROKEN != 0);
+        if word & BROKEN != 0 {
+            return;
+        }
         let (mut since, mut warned) = (Instant::now(), false);
         loop {
             let deadline = Instant::now().checked_add(tick);
@@ -49,4 +52,17 @@ fn warn(board: &Board, waited: Duration) -> bool {
         tracing::warn!(target: "phasetree", name, phase, worker, "worker {worker} has held up phase {phase} of `{name}` for {waited:.0?}");
     };
     holders.map(warn).count() > 0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lookout_ends_even_if_closing_stops_after_the_bulletin() {
+        let board = Board::new(&crate::Builder::default().resolve().unwrap());
+        board.bulletin.gate.break_();
+        phasetree_testkit::watchdog(|| watch(&board, None));
+        assert_eq!(board.reserve.load(), 0, "nothing else told it to end");
+    }
 }

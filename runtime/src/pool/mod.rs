@@ -33,6 +33,7 @@ use caller::Caller;
 pub(crate) use job::Batch;
 use job::Job;
 use meter::{Label, Meter};
+use turn::{Turn, Turns};
 
 use crate::Error;
 use crate::barrier::Latch;
@@ -143,18 +144,50 @@ impl Pool {
     #[inline]
     pub(crate) fn run(&self, label: Label, tiles: usize, job: impl Fn(Batch) + Copy + Sync) {
         let alone = (tiles == 1 || self.workers() == 1) && self.board.meter.is_none();
-        // SAFETY: `job` outlives the call.
-        if alone || !unsafe { self.try_lead(label, tiles, false, &Job::new(job)) } {
+        if alone || !self.can_lead() {
             let worker = WORKING_AS.with(Cell::get).filter(|&worker| worker < self.workers());
-            job(Batch::whole(worker.unwrap_or(0)));
+            return job(Batch::whole(worker.unwrap_or(0)));
         }
+        // SAFETY: `job` outlives the call.
+        if !unsafe { self.try_lead(Turns::take, label, tiles, false, &Job::new(job)) } {
+            self.run_until_turn(label, tiles, &{ job });
+        }
+    }
+
+    /// Runs units alone for as long as another caller has the pool, and then the rest on the pool.
+    #[cold]
+    fn run_until_turn(&self, label: Label, tiles: usize, job: &(dyn Fn(Batch) + Sync)) {
+        let units = claim::units(tiles, self.workers());
+        for done in 1..=units {
+            job(Batch::new(0, done - 1..done, units));
+            let rest = Job::new(move |batch: Batch| job(batch.after(done)));
+            // SAFETY: `job` outlives the call.
+            if done < units && unsafe { self.try_lead(Turns::try_take, label, units - done, false, &rest) } {
+                return;
+            }
+        }
+    }
+
+    /// Whether this call is neither nested nor in a forked child.
+    #[inline]
+    fn can_lead(&self) -> bool {
+        WORKING_AS.with(Cell::get).is_none() && self.process.is_current()
     }
 
     /// Calls `member` once on each worker, all at the same time. Returns `false`, and calls nothing, if
     /// the pool's threads cannot be had.
     pub(crate) fn try_team(&self, label: Label, member: &(dyn Fn(usize) + Sync)) -> bool {
         // SAFETY: `member` outlives the call.
-        unsafe { self.try_lead(label, self.workers(), true, &Job::new(move |batch| member(batch.worker()))) }
+        self.can_lead()
+            && unsafe {
+                self.try_lead(
+                    Turns::take,
+                    label,
+                    self.workers(),
+                    true,
+                    &Job::new(move |batch| member(batch.worker())),
+                )
+            }
     }
 
     /// A builder with the name and stack size that the user set.
@@ -166,16 +199,20 @@ impl Pool {
         }
     }
 
-    /// Runs a phase on the pool, unless the call is nested, in a forked child, or gets no turn.
+    /// Runs a phase on the pool, unless `take` gets no turn.
     ///
     /// # Safety
     /// What `job` borrows must be live throughout the call.
-    unsafe fn try_lead(&self, label: Label, tiles: usize, team: bool, job: &Job) -> bool {
-        if WORKING_AS.with(Cell::get).is_some() || !self.process.is_current() {
-            return false;
-        }
+    unsafe fn try_lead(
+        &self,
+        take: fn(&Turns) -> Option<Turn<'_>>,
+        label: Label,
+        tiles: usize,
+        team: bool,
+        job: &Job,
+    ) -> bool {
         let (board, mode) = (&*self.board, float_mode::current());
-        let Some(turn) = board.turns.take() else { return false };
+        let Some(turn) = take(&board.turns) else { return false };
         WORKING_AS.with(|slot| slot.set(Some(0)));
         // SAFETY: the turn makes this the only reference to `caller`; the borrows are the caller's guarantee.
         let lead = || self.caller.with_mut(|caller| unsafe { (*caller).lead(board, tiles, team, job, mode) });

@@ -1,7 +1,7 @@
 //! Lets concurrent callers use the pool one phase at a time.
 //!
 //! A phase may itself be waiting for the thread that wants the next turn, say if a step joins it. So
-//! nobody waits for long: a caller that gets no turn runs its phase alone.
+//! nobody waits for long: a caller that gets no turn starts on its phase alone.
 
 use std::time::{Duration, Instant};
 
@@ -37,7 +37,7 @@ impl Turns {
     }
 
     #[inline]
-    fn try_take(&self) -> Option<Turn<'_>> {
+    pub(super) fn try_take(&self) -> Option<Turn<'_>> {
         let free = self.gate.update(|word| if word & HELD == 0 { Ok(word + HELD) } else { Err(()) });
         free.ok().map(|word| Turn(self, word.wrapping_add(2 * HELD)))
     }
@@ -45,13 +45,15 @@ impl Turns {
     #[cold]
     fn wait(&self) -> Option<Turn<'_>> {
         let deadline = Instant::now() + PATIENCE;
-        let overdue = self.overdue.load(Relaxed);
+        let (first, overdue) = (self.gate.load(), self.overdue.load(Relaxed));
         loop {
             let word = self
                 .gate
                 .wait_until(DEFAULT_SPIN, Some(deadline), |word| word & HELD == 0 || word == overdue);
             if word.is_none_or(|word| word & HELD != 0) {
-                self.overdue.store(word.unwrap_or_else(|| self.gate.load()), Relaxed);
+                if self.gate.load() == first {
+                    self.overdue.store(first, Relaxed);
+                }
                 return None;
             }
             if let Some(turn) = self.try_take() {

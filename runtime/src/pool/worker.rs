@@ -39,7 +39,9 @@ fn serve_always(board: &Board, worker: usize, mut seat: Option<usize>) {
         if adopted_last_time {
             shift.adopt(Adopt::FromSlowOrAbsent, |_| false);
         }
-        if let Some(length) = courtesy.between_phases(shift.woke_caller) {
+        if let Some(length) = courtesy.between_phases(shift.woke_caller)
+            && !board.is_relay(worker)
+        {
             nap(board, length);
         }
         mode = float_mode::current();

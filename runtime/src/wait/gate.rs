@@ -3,7 +3,7 @@
 //! | bits | meaning |
 //! |---|---|
 //! | 0 | `PARKED`: a thread is asleep, or about to be. Callers never see it |
-//! | 1 | [`BROKEN`]: what the waiters wait for will never happen. It is never cleared |
+//! | 1 | [`BROKEN`]: what the waiters wait for will never happen. `set` puts it back if it was there |
 //! | 2..32 | the owner's; a change here wakes the sleepers |
 //! | 32..64 | the owner's; a change here alone does not |
 //!

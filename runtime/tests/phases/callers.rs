@@ -1,9 +1,10 @@
 //! Calls from inside phases, and from many threads at once.
 
 use std::ops::ControlFlow::Continue;
+use std::sync::Once;
 use std::thread;
 
-use phasetree::Runtime;
+use phasetree::{Latch, Runtime};
 
 use crate::teams::check_team;
 use crate::{on_each_worker, on_every_runtime};
@@ -68,5 +69,36 @@ fn step_may_wait_for_a_thread_that_calls_the_runtime() {
         runtime.phase(0..2, |_, _| {
             thread::scope(|scope| _ = scope.spawn(|| (0..1000).for_each(|_| check_sum(runtime))));
         });
+    });
+}
+
+#[test]
+fn caller_that_started_alone_gets_the_workers_once_they_are_free() {
+    phasetree_testkit::watchdog(|| {
+        let runtime = crate::wide(2).build().unwrap();
+        for tiles in [3, 100_000] {
+            let [taken, started, freed, helped] = [(); 4].map(|()| Latch::new(1));
+            let (mut runs, once) = (vec![0; tiles], Once::new());
+            thread::scope(|scope| {
+                scope.spawn(|| {
+                    runtime.run_phases(1, |tile| {
+                        taken.count_down(usize::from(tile.index() == 0));
+                        started.wait();
+                    });
+                    freed.count_down(1);
+                });
+                taken.wait();
+                runtime.grain(1).phase(&mut runs, |tile, runs| {
+                    runs[0] += 1;
+                    match (tile.index(), tile.worker()) {
+                        (0, _) => (started.count_down(1), freed.wait()).1,
+                        (_, 1) => once.call_once(|| helped.count_down(1)),
+                        (index, _) if index > tiles / 4 => helped.wait(),
+                        _ => {}
+                    }
+                });
+            });
+            assert!(helped.is_ready() && runs.iter().all(|&count| count == 1));
+        }
     });
 }

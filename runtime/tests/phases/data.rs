@@ -46,7 +46,7 @@ fn default_cut_is_frozen() {
     let runtime = Runtime::new().unwrap();
     let cut = |len| runtime.phase_reduce(0..len, |tile, items| (items.len(), tile.count()), |first, _| first);
     let cuts = [0, 10, 100, 1000, 2000, 8192, 32_000, 10_000_000].map(cut);
-    assert_eq!(cuts, [(0, 1), (1, 10), (7, 15), (63, 16), (128, 16), (512, 16), (512, 63), (9776, 1023)]);
+    assert_eq!(cuts, [(0, 1), (1, 10), (7, 15), (63, 16), (128, 16), (512, 16), (512, 63), (2448, 4085)]);
 }
 
 #[test]

@@ -87,8 +87,9 @@ impl Split for Range<usize> {
     type Part = Self;
     const DIRECT: Direct<Self> = Direct(Some(|whole, range| {
         // SAFETY: the pointer is to a live whole.
-        let start = unsafe { (*whole).start };
-        start + range.start..start + range.end
+        let whole = unsafe { &*whole };
+        assert!(range.end <= whole.len());
+        whole.start + range.start..whole.start + range.end
     }));
 
     #[inline]
