@@ -1,5 +1,6 @@
 //! Each example prints the right figures, and the same ones at any worker count.
 
+use std::f64::consts::PI;
 use std::process::Command;
 
 use phasetree_testkit::watchdog;
@@ -37,6 +38,64 @@ fn particles_keep_their_energy() {
 fn layers_end_with_a_unit_vector() {
     let [sum, length] = numbers(env!("CARGO_BIN_EXE_layers"))[..] else { panic!() };
     assert!((1.0..16.0).contains(&sum) && (length - 1.0).abs() < 1e-5, "{sum} {length}");
+}
+
+/// The Laplacian's eigenvectors are products of sines, which gives the solution as a finite series.
+#[test]
+fn conjugate_gradients_match_the_sine_series() {
+    let [iterations, centre, sum] = numbers(env!("CARGO_BIN_EXE_conjugate_gradients"))[..] else { panic!() };
+    // For each mode along an edge: its eigenvalue, its value in the middle and its sum.
+    let mode = |k: i32| {
+        let angle = f64::from(k) * PI / 102.0;
+        let total: f64 = (1..=101).map(|i| (angle * f64::from(i)).sin()).sum();
+        (2.0 - 2.0 * angle.cos(), (angle * 51.0).sin(), total)
+    };
+    let modes: Vec<_> = (1..=101).map(mode).collect();
+    let (mut exact_centre, mut exact_sum) = (0.0, 0.0);
+    for (a, b) in modes.iter().flat_map(|a| modes.iter().map(move |b| (a, b))) {
+        let weight = a.2 * b.2 / (51.0 * 51.0) / (a.0 + b.0);
+        exact_centre += weight * a.1 * b.1;
+        exact_sum += weight * a.2 * b.2;
+    }
+    assert!((centre / exact_centre - 1.0).abs() < 1e-10, "{centre} {exact_centre}");
+    assert!((sum / exact_sum - 1.0).abs() < 1e-10, "{sum} {exact_sum}");
+    // Steepest descent would reach the same answer, in tens of thousands.
+    assert!(iterations < 300.0, "{iterations}");
+}
+
+#[test]
+fn red_black_has_the_bits_of_serial_sweeps() {
+    const WIDTH: usize = 65;
+    let (mut grid, mut sweeps, mut change) = (vec![0.0_f64; WIDTH * WIDTH], 0.0, f64::INFINITY);
+    grid[..WIDTH].fill(1.0);
+    while change >= 1e-7 {
+        (sweeps, change) = (sweeps + 1.0, 0.0);
+        for colour in 0..2 {
+            for y in 1..WIDTH - 1 {
+                for x in (1..WIDTH - 1).filter(|x| (x + y) % 2 == colour) {
+                    let i = y * WIDTH + x;
+                    let mean = 0.25 * ((grid[i - 1] + grid[i + 1]) + (grid[i - WIDTH] + grid[i + WIDTH]));
+                    change = change.max((mean - grid[i]).abs());
+                    grid[i] = mean;
+                }
+            }
+        }
+    }
+    let centre = grid[grid.len() / 2];
+    assert!((centre - 0.25).abs() < 1e-3, "{centre}");
+    assert_eq!(numbers(env!("CARGO_BIN_EXE_red_black")), [sweeps, centre, grid.iter().sum()]);
+}
+
+#[test]
+fn prefix_sums_are_the_harmonic_numbers() {
+    const EULER_GAMMA: f64 = 0.577_215_664_901_532_9;
+    let printed = numbers(env!("CARGO_BIN_EXE_prefix_sum"));
+    assert_eq!(printed.len(), 10);
+    for line in printed.chunks(2) {
+        let (n, sum) = (line[0], line[1]);
+        let series = n.ln() + EULER_GAMMA + 0.5 / n - n.powi(-2) / 12.0 + n.powi(-4) / 120.0;
+        assert!((sum - series).abs() < 1e-12, "{n} {sum} {series}");
+    }
 }
 
 /// The program itself compares every depth with a serial search's.

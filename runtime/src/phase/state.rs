@@ -71,6 +71,9 @@ in_place!([] [T], [] Vec<T>, [const N: usize] [T; N]);
 ///
 /// It dereferences to the current values. The buffer that a step writes holds those from before them, so
 /// an item that no step writes keeps its first value. If a step panics, the current values are unchanged.
+///
+/// Writing through the dereference changes only the current buffer. Unless a step writes that item too, it
+/// alternates between its new and its old value, so set fixed boundaries before [`new`](Self::new).
 #[derive(Clone, Debug, Default)]
 pub struct DoubleBuffer<T> {
     current: Vec<T>,
