@@ -38,6 +38,8 @@ impl LinePlot<'_> {
     fn svg(&self) -> Result<String> {
         let finite = |&&(x, y): &&(f64, f64)| x.is_finite() && y.is_finite();
         let points = || self.curves.iter().flat_map(|(_, points)| points).filter(finite);
+        let (xs, ys) = (span(points().map(|p| p.0), 0.0), span(points().map(|p| p.1), 0.05));
+        let legend = emptiest_spot(points().map(|&(x, y)| [share(&xs, x), share(&ys, y)]));
         let mut svg = String::new();
         {
             let area = SVGBackend::with_string(&mut svg, (720, 440)).into_drawing_area();
@@ -47,7 +49,7 @@ impl LinePlot<'_> {
                 .margin(16)
                 .x_label_area_size(44)
                 .y_label_area_size(76)
-                .build_cartesian_2d(span(points().map(|p| p.0), 0.0), span(points().map(|p| p.1), 0.05))?;
+                .build_cartesian_2d(xs, ys)?;
             chart
                 .configure_mesh()
                 .x_desc(self.x_label)
@@ -69,7 +71,7 @@ impl LinePlot<'_> {
             if self.curves.len() > 1 {
                 chart
                     .configure_series_labels()
-                    .position(SeriesLabelPosition::MiddleRight)
+                    .position(legend)
                     .label_font(("sans-serif", 16))
                     .background_style(WHITE.mix(0.85))
                     .draw()?;
@@ -99,6 +101,25 @@ fn span(values: impl Iterator<Item = f64>, margin: f64) -> Range<f64> {
     let flat = high - low <= 1e-9 * high.abs();
     let spare = if flat { (0.05 * high.abs()).max(0.5) } else { margin * (high - low) };
     low - spare..high + spare
+}
+
+fn share(range: &Range<f64>, value: f64) -> f64 {
+    (value - range.start) / (range.end - range.start)
+}
+
+/// The spot at the left or right edge where a legend hides the fewest `points`, which are shares of the axes.
+fn emptiest_spot(points: impl Iterator<Item = [f64; 2]>) -> SeriesLabelPosition {
+    use SeriesLabelPosition::{LowerLeft, LowerRight, MiddleLeft, MiddleRight, UpperLeft, UpperRight};
+    let mut hidden = [[0; 3]; 2];
+    for [x, y] in points.filter(|[x, _]| (x - 0.5).abs() > 0.25) {
+        hidden[usize::from(x < 0.5)][((3.0 * (1.0 - y)) as usize).min(2)] += 1;
+    }
+    let spots = [UpperRight, MiddleRight, LowerRight, UpperLeft, MiddleLeft, LowerLeft];
+    spots
+        .into_iter()
+        .zip(hidden.as_flattened())
+        .min_by_key(|&(_, count)| count)
+        .map_or(UpperRight, |(spot, _)| spot)
 }
 
 /// A tick's value without the noise of binary fractions.
