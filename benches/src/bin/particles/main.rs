@@ -5,6 +5,7 @@
 mod gromacs;
 mod lammps;
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
@@ -73,19 +74,13 @@ fn melt(cells: [usize; 3], steps: u64) -> Result<(System, f64)> {
     Ok((simulation.system().clone(), simulation.energies().potential()))
 }
 
-fn label(precision: Precision, path: VectorPath, workers: usize) -> String {
-    format!("phasetree {}, {path}, {workers} worker{}", precision.name(), if workers == 1 { "" } else { "s" })
+fn label(precision: Precision, path: VectorPath) -> String {
+    format!("phasetree {}, {path}", precision.name())
 }
 
-fn ours(
-    system: &System,
-    steps: u64,
-    precision: Precision,
-    path: VectorPath,
-    workers: usize,
-) -> Contestant<'_> {
+fn ours(system: &System, steps: u64, precision: Precision, path: VectorPath) -> Contestant<'_> {
     let run = move || {
-        let runtime = Runtime::builder().threads(workers).build()?;
+        let runtime = Runtime::builder().threads(CORES).build()?;
         let settings = Settings::default().with_precision(precision).with_vector_path(path);
         let mut simulation = Simulation::new(&runtime, system.clone(), settings)?;
         let start = Instant::now();
@@ -93,7 +88,7 @@ fn ours(
         Ok(start.elapsed().as_secs_f64())
     };
     let atom_steps = system.ids().len() as f64 * steps as f64;
-    Contestant { name: label(precision, path, workers), atom_steps, run: Box::new(run) }
+    Contestant { name: label(precision, path), atom_steps, run: Box::new(run) }
 }
 
 /// Each contestant's million atom-steps a second, round by round.
@@ -120,17 +115,21 @@ impl Rates {
         matching.max_by(|a, b| Spread::of(a).median.total_cmp(&Spread::of(b).median))
     }
 
-    fn compare(&self, title: &str, [above, below]: [&str; 2], target: std::ops::RangeInclusive<f64>) {
-        let Some((above, below)) = self.best(above).zip(self.best(below)) else { return };
-        let ratio = Spread::of_ratio(above, below);
-        let (word, bound) =
-            if *target.start() > 0.0 { ("at least", target.start()) } else { ("at most", target.end()) };
-        let verdict = if target.contains(&ratio.median) { "" } else { ": MISSED" };
-        println!("| {title} | {ratio} | {word} {bound}{verdict} |");
+    fn compare(&self, title: &str, [above, below]: [&str; 2], target: RangeInclusive<f64>) {
+        if let Some((above, below)) = self.best(above).zip(self.best(below)) {
+            print_ratio(title, Spread::of_ratio(above, below), target);
+        }
     }
 }
 
-fn beside_peers(rounds: usize, cells: usize, steps: u64, scaling: f64) -> Result<()> {
+fn print_ratio(title: &str, ratio: Spread, target: RangeInclusive<f64>) {
+    let (word, bound) =
+        if *target.start() > 0.0 { ("at least", target.start()) } else { ("at most", target.end()) };
+    let verdict = if target.contains(&ratio.median) { "" } else { ": MISSED" };
+    println!("| {title} | {ratio} | {word} {bound}{verdict} |");
+}
+
+fn beside_peers(rounds: usize, cells: usize, steps: u64, least_gain: f64) -> Result<()> {
     let ((system, potential_energy), folder) = (melt([cells; 3], 200)?, tempfile::tempdir()?);
     let case = Case { folder: folder.path(), system: &system, steps, potential_energy };
     let best = VectorPath::best();
@@ -138,8 +137,7 @@ fn beside_peers(rounds: usize, cells: usize, steps: u64, scaling: f64) -> Result
         VectorPath::available().filter(|&path| path == best || path.name() != "portable").collect();
     let mut contestants = Vec::new();
     for precision in PRECISIONS {
-        contestants.push(ours(&system, steps, precision, best, 1));
-        contestants.extend(paths.iter().map(|&path| ours(&system, steps, precision, path, CORES)));
+        contestants.extend(paths.iter().map(|&path| ours(&system, steps, precision, path)));
     }
     contestants.extend(lammps::contestants(&case)?);
     contestants.extend(gromacs::contestants(&case)?);
@@ -149,16 +147,28 @@ fn beside_peers(rounds: usize, cells: usize, steps: u64, scaling: f64) -> Result
         let name = precision.name();
         for &path in &paths {
             let title = format!("{name} on {path} over the best {peer}");
-            rates.compare(&title, [&label(precision, path, CORES), peer], target..=f64::MAX);
+            rates.compare(&title, [&label(precision, path), peer], target..=f64::MAX);
         }
-        let workers = [label(precision, best, CORES), label(precision, best, 1)];
-        rates.compare(
-            &format!("{name}, two workers over one"),
-            [&workers[0], &workers[1]],
-            scaling..=f64::MAX,
-        );
+        let gain = second_worker_gain(&system, precision, 8 * rounds)?;
+        print_ratio(&format!("{name}, two workers over one"), gain, least_gain..=f64::MAX);
     }
     Ok(())
+}
+
+/// Two runs follow the same trajectory in short turns, so each round compares the same work.
+fn second_worker_gain(system: &System, precision: Precision, rounds: usize) -> Result<Spread> {
+    let runtimes = [Runtime::builder().threads(1).build()?, Runtime::builder().threads(CORES).build()?];
+    let settings = Settings::default().with_precision(precision);
+    let start = |runtime| Simulation::new(runtime, system.clone(), settings);
+    let mut simulations = [start(&runtimes[0])?, start(&runtimes[1])?];
+    let steps = (200_000 / system.ids().len() as u64).max(10);
+    let seconds = interleave(rounds, 2, |k| {
+        let start = Instant::now();
+        simulations[k].advance(steps).expect("the melt is stable");
+        start.elapsed().as_secs_f64()
+    });
+    ensure!(simulations[0].energies() == simulations[1].energies(), "one and two workers disagree");
+    Ok(Spread::of_ratio(&seconds[0], &seconds[1]))
 }
 
 fn large(rounds: usize) -> Result<()> {
@@ -169,7 +179,7 @@ fn large(rounds: usize) -> Result<()> {
     let mut contestants = Vec::new();
     for precision in PRECISIONS {
         for (size, (system, steps)) in sizes.iter().enumerate() {
-            let contestant = ours(system, *steps, precision, VectorPath::best(), CORES);
+            let contestant = ours(system, *steps, precision, VectorPath::best());
             contestants.push(Contestant { name: name(size, precision), ..contestant });
         }
     }
@@ -207,8 +217,8 @@ fn main() -> Result<()> {
     println!("Medians of {rounds} interleaved rounds, with quartiles.");
     for size in [864, 32_000, 320_000].into_iter().filter(|size| sizes.is_empty() || sizes.contains(size)) {
         match size {
-            864 => beside_peers(rounds, 6, 1500, 1.6)?,
-            32_000 => beside_peers(rounds, 20, 80, 1.8)?,
+            864 => beside_peers(rounds, 6, 1000, 1.6)?,
+            32_000 => beside_peers(rounds, 20, 60, 1.8)?,
             _ => large(rounds)?,
         }
     }
