@@ -82,7 +82,7 @@ impl Animation {
         if scene.trails {
             let ends: Vec<_> = scene.spheres.iter().map(|sphere| project(sphere.centre)).collect();
             for ((&from, &to), sphere) in self.trail_ends.iter().zip(&ends).zip(&scene.spheres) {
-                self.backdrop.line(from, to, shade_of(sphere.colour, 1.0));
+                self.backdrop.line(from, to, shade_of(sphere.colour, 0.6));
             }
             self.trail_ends = ends;
         }

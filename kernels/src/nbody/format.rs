@@ -146,6 +146,8 @@ impl Heading {
     /// The heading in `cells`, if they name every column that is needed.
     fn named(cells: &[&str]) -> Option<Self> {
         let is = |cell: &str, column: &str| {
+            // A unit may follow, as in `x[AU]`.
+            let cell = cell.split(['[', '(', '/']).next().unwrap_or(cell).trim();
             cell.eq_ignore_ascii_case(column)
                 || [("mass", "m"), ("name", "id"), ("name", "body")]
                     .iter()

@@ -146,7 +146,7 @@ fn every_spelling_of_a_table_gives_the_same_bodies() {
         TABLE.replace(' ', "; "),
         "Mass,name,vx,vy,vz,x,y,z,colour\n1,\"1\",0,.5,0,1,0,0,dark red\n1,2,0,-.5,0,-1,0,0,blue\n,,,\n"
             .into(),
-        "# m x y z vx vy vz id\n1 1 0 0 0 .5 0 1\n1 -1 0 0 0 -.5 0 2 # a comment\n".into(),
+        "# m[kg] x(m) y z vx vy vz id\n1 1 0 0 0 .5 0 1\n1 -1 0 0 0 -.5 0 2 # a comment\n".into(),
     ];
     for bytes in spellings(TABLE).into_iter().chain(others.map(String::into_bytes)) {
         assert_eq!(parse(bytes).unwrap(), expected);
