@@ -116,14 +116,16 @@ impl Potential {
         }
     }
 
-    /// For each pair, in the given units: `48 epsilon sigma^12`, `-24 epsilon sigma^6`, the squared cutoff,
-    /// and the energy to subtract inside it.
+    /// For each pair, in the given units: `a` and `b` such that the force over the distance is `a (r^-6 + b) r^-8`,
+    /// the squared cutoff, and the energy to subtract inside it.
     pub(crate) fn terms(&self, length: f64, energy: f64) -> impl Iterator<Item = [f64; 4]> {
         self.pairs.iter().map(move |&[epsilon, sigma, cutoff]| {
             let (epsilon, sigma, cutoff) = (epsilon / energy, sigma / length, cutoff / length);
             let (sixth, ratio) = (cube(sigma * sigma), cube(sigma * sigma / (cutoff * cutoff)));
             let offset = if self.shift { 4.0 * epsilon * ratio * (ratio - 1.0) } else { 0.0 };
-            [48.0 * epsilon * sixth * sixth, -24.0 * epsilon * sixth, cutoff * cutoff, offset]
+            let scale = 48.0 * epsilon * sixth * sixth;
+            // Particles that do not interact may come close enough to overflow, so they get a cutoff of 0.
+            if scale == 0.0 { [0.0; 4] } else { [scale, -0.5 / sixth, cutoff * cutoff, offset] }
         })
     }
 }

@@ -3,26 +3,26 @@
 //! Whole records are loaded and transposed. The gather instructions load each field separately, and are several
 //! times slower on AMD's cores and on Intel's with the Downfall microcode.
 
-use std::arch::x86_64::{__m256, __m256d, __m512, __m512d, _CMP_LT_OQ, _MM_HINT_T0};
+use std::arch::x86_64::{__m256, __m256d, __m256i, __m512, __m512d, _CMP_LT_OQ, _MM_HINT_T0};
 
 use pulp::cast;
 use pulp::x86::{V3, V4};
 
 use super::Isa;
 
-/// For each mask of eight lanes, the numbers of the lanes that are set, a byte each.
-static SET_LANES: [[u8; 8]; 256] = {
-    let mut table = [[0; 8]; 256];
+/// For each mask of eight lanes, the numbers of the lanes that are set.
+static SET_LANES: [__m256i; 256] = {
+    let mut table = [[0u32; 8]; 256];
     let mut mask = 0;
     while mask < 256 {
         let (mut rest, mut place) = (mask, 0);
         while rest != 0 {
-            table[mask][place] = rest.trailing_zeros() as u8;
+            table[mask][place] = rest.trailing_zeros();
             (rest, place) = (rest & (rest - 1), place + 1);
         }
         mask += 1;
     }
-    table
+    cast(table)
 };
 
 impl Isa for V3 {
@@ -80,8 +80,7 @@ impl Isa for V3 {
     fn keep_below(self, keys: Self::f32s, limit: f32, values: Self::u32s, out: &mut [u32]) -> usize {
         let below = self.avx._mm256_cmp_ps::<_CMP_LT_OQ>(cast(keys), self.avx._mm256_set1_ps(limit));
         let mask = self.avx._mm256_movemask_ps(below) as usize;
-        let lanes = self.avx2._mm256_cvtepu8_epi32(cast([SET_LANES[mask], [0; 8]]));
-        let kept: [u32; 8] = cast(self.avx2._mm256_permutevar8x32_epi32(cast(values), lanes));
+        let kept: [u32; 8] = cast(self.avx2._mm256_permutevar8x32_epi32(cast(values), SET_LANES[mask]));
         out[..8].copy_from_slice(&kept);
         mask.count_ones() as usize
     }

@@ -153,6 +153,15 @@ fn a_few_particles_in_a_huge_box_take_little_memory() {
 }
 
 #[test]
+fn particles_that_do_not_interact_pass_through_each_other() {
+    let bounds = PeriodicBox::new([0.0; 3], [9.0; 3]).unwrap();
+    let mut ghosts = System::new(bounds, vec![[1.0, 1.0, 1.0], [1.5, 1.0, 1.0]]).unwrap();
+    ghosts.set_velocities(vec![[1.0, 0.0, 0.0], [0.0; 3]]).unwrap();
+    ghosts.set_pair(0, 0, Pair::new(0.0, 1.0, None).unwrap()).unwrap();
+    check(&ghosts, Settings::default().with_time_step(0.125), &[8]);
+}
+
+#[test]
 fn si_units_give_the_reduced_results() {
     let (sigma, epsilon, runtime) = (3.4e-10, 1.65e-21, runtime(1));
     let reduced = System::fcc([4; 3], 0.8442).unwrap();

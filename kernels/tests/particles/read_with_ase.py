@@ -6,7 +6,13 @@ import ase.io
 
 path = sys.argv[1]
 if path.endswith(".data"):
-    atoms = ase.io.read(path, format="lammps-data", atom_style="atomic", sort_by_id=False, read_image_flags=False)
+    atoms = ase.io.read(
+        path,
+        format="lammps-data",
+        atom_style="atomic",
+        sort_by_id=False,
+        read_image_flags=False,
+    )
 else:
     atoms = ase.io.read(path)
 assert isinstance(atoms, ase.Atoms)

@@ -27,6 +27,8 @@ pub(super) struct Kernel<E: Encoding> {
     /// [`Potential::terms`], in the encoding's units.
     terms: Vec<[E::Real; 4]>,
     types: usize,
+    /// What the kernel's forces are multiplied by.
+    force_unit: f64,
 }
 
 /// One neighbour for each lane, on its way through the kernel.
@@ -40,7 +42,7 @@ struct Pairs<S: Isa, T: Real> {
 ///
 /// A pair is a chain of some 80 cycles, and too few such chains fit in a core's scheduler to keep it busy. So each
 /// turn gathers one neighbour, divides for the one before, and adds up the one before that.
-struct Pipeline<'a, S: Isa, T: Real, const MEASURE: bool> {
+struct Pipeline<'a, S: Isa, T: Real, const MEASURE: bool, const MIXTURE: bool> {
     simd: S,
     gathered: Pairs<S, T>,
     divided: Pairs<S, T>,
@@ -52,26 +54,27 @@ struct Pipeline<'a, S: Isa, T: Real, const MEASURE: bool> {
     first: usize,
 }
 
-impl<S: Isa, T: Real, const MEASURE: bool> Pipeline<'_, S, T, MEASURE> {
+impl<S: Isa, T: Real, const MEASURE: bool, const MIXTURE: bool> Pipeline<'_, S, T, MEASURE, MIXTURE> {
     /// Moves every pair on by one stage, which leaves `gathered` to be replaced.
     #[inline(always)]
     fn turn(&mut self) {
-        let Self {
-            simd, inverse, divided: Pairs { apart, terms: [repulsion, attraction, _, offset] }, ..
-        } = *self;
-        let inverse_sixth = inverse * inverse * inverse;
-        let balance = inverse_sixth.mul_add(repulsion, attraction);
-        let strength = balance * (inverse_sixth * inverse);
+        let Self { simd, inverse, divided: Pairs { apart, terms: [scale, attraction, _, offset] }, .. } =
+            *self;
+        let inverse_fourth = inverse * inverse;
+        let balance = inverse_fourth.mul_add(inverse, attraction);
+        // With one type, the scale is applied to the sum.
+        let strength = if MIXTURE { scale * balance } else { balance } * (inverse_fourth * inverse_fourth);
         for (force, apart) in self.force.iter_mut().zip(apart) {
             *force = strength.mul_add(apart, *force);
         }
         if MEASURE {
-            let energy = (balance + attraction) * inverse_sixth * constant(simd, 1.0 / 12.0);
+            let weight = scale * inverse_fourth * inverse;
+            let energy = (balance + attraction) * weight * constant(simd, 1.0 / 12.0);
             add(
                 &mut self.sums.energy[self.first..],
                 energy - offset.where_less(constant(simd, 0.0), inverse),
             );
-            add(&mut self.sums.virial[self.first..], balance * inverse_sixth);
+            add(&mut self.sums.virial[self.first..], balance * weight);
         }
         let Pairs { apart: [x, y, z], terms: [_, _, cutoff_squared, _] } = self.gathered;
         let squared = z.mul_add(z, y.mul_add(y, x * x));
@@ -91,8 +94,10 @@ impl<S: Isa, T: Real, const MEASURE: bool> Pipeline<'_, S, T, MEASURE> {
 impl<E: Encoding> Kernel<E> {
     pub(super) fn new(encoding: E, potential: &Potential) -> Self {
         let [length, energy] = encoding.units();
-        let terms = potential.terms(length, energy).map(|terms| terms.map(Real::nearest)).collect();
-        Self { encoding, terms, types: potential.types }
+        let terms: Vec<[f64; 4]> = potential.terms(length, energy).collect();
+        let force_unit = energy / length * if let [[scale, ..]] = terms[..] { scale } else { 1.0 };
+        let terms = terms.into_iter().map(|terms| terms.map(Real::nearest)).collect();
+        Self { encoding, terms, types: potential.types, force_unit }
     }
 
     /// Fills the empty `sums` with the forces on a block, and with `measure` its energies and virials.
@@ -115,13 +120,12 @@ impl<E: Encoding> Kernel<E> {
             (_, false, false) => self.sum::<S, true, false, false>(simd, halo, list, sums),
             (_, true, false) => self.sum::<S, true, true, false>(simd, halo, list, sums),
         }
-        let [length, energy] = self.encoding.units();
         for force in sums.force.as_flattened_mut() {
-            *force *= energy / length;
+            *force *= self.force_unit;
         }
         if measure {
             for value in sums.energy.iter_mut().chain(&mut sums.virial) {
-                *value *= energy;
+                *value *= self.encoding.units()[1];
             }
         }
     }
@@ -147,7 +151,7 @@ impl<E: Encoding> Kernel<E> {
         for part in 0..BLOCK / lanes {
             let first = part * lanes;
             let centre = Pack::gather(simd, |lane| record(list.own[first + lane] as usize));
-            let mut pipeline = Pipeline::<S, E::Real, MEASURE> {
+            let mut pipeline = Pipeline::<S, E::Real, MEASURE, MIXTURE> {
                 simd,
                 gathered: idle,
                 divided: idle,
@@ -160,6 +164,7 @@ impl<E: Encoding> Kernel<E> {
                 for row in rows {
                     simd.prefetch(std::ptr::from_ref(row).wrapping_add(list.rows.len()));
                     let halves: &Lanes<[u16; 2]> = bytemuck::cast_ref(&row.0);
+                    #[allow(clippy::needless_range_loop, reason = "`half` picks a column of `halves`")]
                     for half in 0..1 + usize::from(NARROW) {
                         pipeline.turn();
                         let neighbour = |lane: usize| {
