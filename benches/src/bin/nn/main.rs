@@ -103,17 +103,25 @@ impl Contestants {
         );
 
         let time = |runner: &mut Runner<'_>| median_micros(|| Ok(runner.forward(input).map(drop)?));
-        let time_alone = |index: usize| time(&mut alone[index].lock().expect("no pass panics"));
         let mut times = interleave(options.rounds, 6, |contestant| match contestant {
-            0 => time_alone(0),
+            0 => time(&mut alone[0].lock().expect("no pass panics")),
             1 => time(&mut two),
             2 => (self.rayon)
                 .install(|| median_micros(|| Ok(on_rayon.forward_with(&OnRayon, input).map(drop)?))),
             3 => peer.median_micros(1, TURN),
             4 => peer.median_micros(2, TURN),
             _ => {
-                let rates = self.pair.team(|worker| time_alone(worker.index()).map(f64::recip))?;
-                Ok(rates.into_iter().sum::<Result<f64>>()?.recip())
+                // Passes over wall time, because a median would hide two threads taking turns on one core.
+                let start = Instant::now();
+                let passes = self.pair.team(|worker| {
+                    let (mut runner, mut passes) = (alone[worker.index()].lock().expect("no pass panics"), 0);
+                    while passes < 7 || start.elapsed() < TURN {
+                        runner.forward(input)?;
+                        passes += 1;
+                    }
+                    Ok(passes)
+                })?;
+                Ok(start.elapsed().as_secs_f64() * 1e6 / f64::from(passes.into_iter().sum::<Result<u32>>()?))
             }
         })
         .into_iter();
