@@ -51,7 +51,9 @@ pub mod tune;
 mod wait;
 mod worklist;
 
-pub use barrier::{Barrier, FlexBarrier, Latch, Token, TreeBarrier, TreeHandle, TreeToken, WaitResult};
+pub use barrier::{
+    Barrier, BarrierToken, FlexBarrier, Latch, TreeBarrier, TreeHandle, TreeToken, WaitResult,
+};
 pub use error::Error;
 pub use phase::{
     Columns, DoubleBuffer, Ending, Outcome, Over, Phases, Rows, Run, Scratch, Split, State, Tile, Worker,

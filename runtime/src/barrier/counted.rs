@@ -37,7 +37,7 @@ pub struct Barrier<F = fn()>(Central<F>);
 /// The right to wait for the phase in which [`Barrier::arrive`] was called.
 #[must_use = "pass the token to `wait`, or drop it on purpose to arrive without waiting"]
 #[derive(Debug)]
-pub struct Token<'barrier> {
+pub struct BarrierToken<'barrier> {
     arrival: Arrival,
     /// The borrow keeps the barrier in place, so its address names it.
     address: usize,
@@ -72,8 +72,8 @@ impl<F: FnMut()> Barrier<F> {
     /// every participant has dropped, or if the barrier is poisoned.
     #[inline]
     #[track_caller]
-    pub fn arrive(&self, count: usize) -> Token<'_> {
-        Token { arrival: self.0.arrive(count, 0), address: self.address(), barrier: PhantomData }
+    pub fn arrive(&self, count: usize) -> BarrierToken<'_> {
+        BarrierToken { arrival: self.0.arrive(count, 0), address: self.address(), barrier: PhantomData }
     }
 
     /// Waits until the token's phase has ended.
@@ -83,7 +83,7 @@ impl<F: FnMut()> Barrier<F> {
     /// before the phase ends.
     #[inline]
     #[track_caller]
-    pub fn wait(&self, token: Token<'_>) -> WaitResult {
+    pub fn wait(&self, token: BarrierToken<'_>) -> WaitResult {
         self.check(&token);
         self.0.wait(token.arrival, None);
         WaitResult { leader: token.arrival.leader }
@@ -94,7 +94,11 @@ impl<F: FnMut()> Barrier<F> {
     /// # Errors
     /// Gives the token back if the time ran out. The arrival still counts, and the token can wait again.
     #[track_caller]
-    pub fn wait_timeout<'t>(&self, token: Token<'t>, timeout: Duration) -> Result<WaitResult, Token<'t>> {
+    pub fn wait_timeout<'t>(
+        &self,
+        token: BarrierToken<'t>,
+        timeout: Duration,
+    ) -> Result<WaitResult, BarrierToken<'t>> {
         self.check(&token);
         if self.0.wait(token.arrival, deadline(timeout)) {
             Ok(WaitResult { leader: token.arrival.leader })
@@ -134,7 +138,7 @@ impl<F: FnMut()> Barrier<F> {
     }
 
     #[track_caller]
-    fn check(&self, token: &Token<'_>) {
+    fn check(&self, token: &BarrierToken<'_>) {
         if token.address != self.address() {
             self.0.misuse("the token belongs to another barrier");
         }

@@ -10,7 +10,7 @@ pub(crate) mod tree;
 
 use std::time::{Duration, Instant};
 
-pub use counted::{Barrier, Token};
+pub use counted::{Barrier, BarrierToken};
 pub use flex::FlexBarrier;
 pub use latch::Latch;
 pub use static_tree::{TreeBarrier, TreeHandle, TreeToken};

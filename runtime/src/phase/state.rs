@@ -105,6 +105,12 @@ impl<T> DoubleBuffer<T> {
     }
 }
 
+impl<T: Clone> From<Vec<T>> for DoubleBuffer<T> {
+    fn from(values: Vec<T>) -> Self {
+        Self::new(values)
+    }
+}
+
 impl<T> Deref for DoubleBuffer<T> {
     type Target = [T];
 

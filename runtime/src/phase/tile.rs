@@ -4,7 +4,7 @@ use std::num::NonZero;
 use std::ops::Range;
 
 /// The piece of a phase that one call of a step is for.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tile {
     phase: usize,
     index: usize,
@@ -45,7 +45,7 @@ impl Tile {
 }
 
 /// `len` items in `count` tiles of `grain` each, the last of them perhaps shorter.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Cut {
     len: usize,
     pub(crate) grain: usize,

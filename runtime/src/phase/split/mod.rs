@@ -53,6 +53,10 @@ use super::tile::Cut;
 /// assert_eq!(values, [0.0, 1.0, 1.0, 1.0, 2.0, 2.0]);
 /// # Ok::<(), phasetree::Error>(())
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "a phase cannot cut `{Self}` into tiles",
+    note = "pass a reference to a slice, vector or array, a range, `Rows`, `Columns`, or a tuple of these"
+)]
 pub trait Split: Sized {
     /// What a step receives. It is `Self`, unless `Self` cannot be a piece of itself, like `&mut Vec<T>`.
     type Part: Split<Part = Self::Part> + Send;
