@@ -23,7 +23,8 @@ unsafe impl<T: Send> Sync for Offer<T> {}
 pub(super) enum End {
     /// The owner takes a third of what is left.
     Front,
-    /// Others take half.
+    /// Others take half, and run it last to first. If tasks add their neighbours, the two lanes' next lists
+    /// then end where they meet, and further claims move that border without making new ones.
     Back,
 }
 
@@ -31,6 +32,7 @@ pub(super) enum End {
 pub(super) struct Claim<'a, T> {
     tasks: *mut T,
     left: Range<usize>,
+    from: End,
     offer: PhantomData<&'a mut [T]>,
 }
 
@@ -77,7 +79,12 @@ impl<T> Offer<T> {
             };
             match self.left.compare_exchange(word, rest, Relaxed, Relaxed) {
                 Ok(_) => {
-                    return Some(Claim { tasks: self.buffer.as_ptr().cast_mut(), left, offer: PhantomData });
+                    return Some(Claim {
+                        tasks: self.buffer.as_ptr().cast_mut(),
+                        left,
+                        from,
+                        offer: PhantomData,
+                    });
                 }
                 Err(now) => word = now,
             }
@@ -103,8 +110,12 @@ impl<T> Iterator for Claim<'_, T> {
 
     #[inline]
     fn next(&mut self) -> Option<T> {
+        let index = match self.from {
+            End::Front => self.left.next(),
+            End::Back => self.left.next_back(),
+        };
         // SAFETY: the exchange gave these tasks to this claim alone, and each index comes up once.
-        self.left.next().map(|index| unsafe { self.tasks.add(index).read() })
+        index.map(|index| unsafe { self.tasks.add(index).read() })
     }
 }
 
