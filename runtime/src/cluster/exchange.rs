@@ -112,8 +112,8 @@ impl Exchange {
             }
             work(&Progress(self, Cell::new(0)));
             // A rank that has left takes nothing, so look at what came before waiting for what went.
-            for status in
-                self.receiving.borrow_mut().wait().iter().filter(|status| status.MPI_TAG != self.tag)
+            if let Some(status) =
+                self.receiving.borrow_mut().wait().iter().find(|status| status.MPI_TAG != self.tag)
             {
                 let doing =
                     if status.MPI_TAG == LEFT { "has finished" } else { "is in a phase of another slab" };

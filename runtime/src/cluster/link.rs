@@ -12,9 +12,10 @@ use std::ops::Range;
 
 use mpi::datatype::PartitionMut;
 use mpi::environment::{is_finalized, is_initialized, threading_support};
+use mpi::raw::AsRaw;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
-use mpi::{Count, Rank, Tag, Threading};
+use mpi::{Count, Rank, Tag, Threading, ffi};
 
 /// The call, and seven bytes of a digest of its arguments.
 const HEADER: usize = 8;
@@ -130,17 +131,36 @@ impl Link {
         }
         own[..HEADER].copy_from_slice(&header);
         write(&mut own[HEADER..HEADER + size]);
-        self.communicator.all_gather_into(&own[..*width], &mut all[..*width * self.ranks]);
+        self.all_gather(&own[..*width], all);
         if let Some(other) = (0..self.ranks).find(|rank| all[rank * *width..][..HEADER] != header) {
             self.disagree(call, other, all[other * *width]);
         }
         if needed > *width {
-            self.communicator.all_gather_into(&own[..needed], &mut all[..needed * self.ranks]);
+            self.all_gather(&own[..needed], all);
             if needed <= WIDEST {
                 *width = needed;
             }
         }
         read(Records { bytes: all, width: needed })
+    }
+
+    /// The `mpi` crate's own form asks for the size and divides by it, which is a tenth of a meeting.
+    #[inline]
+    fn all_gather(&self, own: &[u8], all: &mut [u8]) {
+        let count = Count::try_from(own.len()).expect("the results of a reduction are too large for MPI");
+        let (own, all) = (own.as_ptr().cast(), all[..own.len() * self.ranks].as_mut_ptr().cast());
+        // SAFETY: `all` has room for `count` bytes from each rank, and both buffers outlive the call.
+        unsafe {
+            ffi::MPI_Allgather(
+                own,
+                count,
+                ffi::RSMPI_UINT8_T,
+                all,
+                count,
+                ffi::RSMPI_UINT8_T,
+                self.communicator.as_raw(),
+            )
+        };
     }
 
     #[cold]
