@@ -1,9 +1,10 @@
 //! Work lists, the concurrent set and rayon code, beside their peers.
 //!
-//! `cargo run --release -p phasetree-benches --bin irregular [search] [tasks] [sets] [rayon]`
+//! `cargo run --release -p phasetree-benches --bin irregular [search] [tasks] [sets] [rayon] [regular]`
 
 mod alternate;
 mod locked_list;
+mod regular;
 mod search;
 mod sets;
 mod tasks;
@@ -15,8 +16,13 @@ use phasetree::Runtime;
 
 type Part = fn(&Runtime);
 
-const PARTS: [(&str, Part); 4] =
-    [("search", search::run), ("tasks", tasks::run), ("sets", sets::run), ("rayon", alternate::run)];
+const PARTS: [(&str, Part); 5] = [
+    ("search", search::run),
+    ("tasks", tasks::run),
+    ("sets", sets::run),
+    ("rayon", alternate::run),
+    ("regular", regular::run),
+];
 
 fn millis(run: impl FnOnce()) -> f64 {
     let start = Instant::now();

@@ -19,16 +19,8 @@ enum Way {
     Fold(usize),
 }
 
-const WAYS: [Way; 8] = [
-    Way::WorkList,
-    Way::Serial,
-    Way::FlatMap(1),
-    Way::FlatMap(128),
-    Way::FlatMap(1024),
-    Way::Fold(1),
-    Way::Fold(128),
-    Way::Fold(1024),
-];
+const RAYONS: [Way; 6] =
+    [Way::FlatMap(1), Way::FlatMap(128), Way::FlatMap(1024), Way::Fold(1), Way::Fold(128), Way::Fold(1024)];
 
 /// The milliseconds of one search, and its depths.
 fn search(runtime: &Runtime, graph: &Graph, way: Way) -> (f64, Vec<u32>) {
@@ -82,21 +74,29 @@ pub fn run(runtime: &Runtime) {
     println!("| search, ms | work list | serial | best rayon | rayon's time over ours | target |");
     println!("|---|--:|--:|--:|--:|--:|");
     let graphs = [
-        ("1000 x 1000 grid", Graph::grid(1000), "at least 1.5", 41),
-        ("power law, 500,000 nodes, 4 million edges", Graph::power_law(500_000, 8), "at least 1", 21),
+        ("1000 x 1000 grid", Graph::grid(1000), "at least 1.5"),
+        ("power law, 500,000 nodes, 4 million edges", Graph::power_law(500_000, 8), "at least 1"),
     ];
-    for (name, graph, target, rounds) in graphs {
+    for (name, graph, target) in graphs {
         let expected = search(runtime, &graph, Way::Serial).1;
-        let times = interleave(rounds, WAYS.len(), |way| {
-            let (time, depths) = search(runtime, &graph, WAYS[way]);
-            assert!(depths == expected, "{:?} found other depths", WAYS[way]);
-            time
-        });
-        let spread = |way: usize| Spread::of(&times[way]);
-        let best =
-            (2..WAYS.len()).min_by(|&a, &b| spread(a).median.total_cmp(&spread(b).median)).unwrap_or(2);
-        let ratio = Spread::of_ratio(&times[best], &times[0]);
-        let (ours, serial, rayon, way) = (spread(0), spread(1), spread(best), WAYS[best]);
+        let race = |rounds, ways: &[Way]| {
+            let times = interleave(rounds, ways.len(), |way| {
+                let (time, depths) = search(runtime, &graph, ways[way]);
+                assert!(depths == expected, "{:?} found other depths", ways[way]);
+                time
+            });
+            ways.iter().copied().zip(times).collect::<Vec<_>>()
+        };
+        let fastest_first = |results: &mut [(Way, Vec<f64>)]| {
+            results.sort_by(|a, b| Spread::of(&a.1).median.total_cmp(&Spread::of(&b.1).median));
+        };
+        // rayon's two best ways go on to the long race, and the better one there counts.
+        let mut heats = race(7, &RAYONS);
+        fastest_first(&mut heats);
+        let mut results = race(51, &[Way::WorkList, Way::Serial, heats[0].0, heats[1].0]);
+        fastest_first(&mut results[2..]);
+        let [ours, serial, rayon] = [0, 1, 2].map(|place| Spread::of(&results[place].1));
+        let (way, ratio) = (results[2].0, Spread::of_ratio(&results[2].1, &results[0].1));
         println!("| {name} | {ours:.1} | {serial:.1} | {rayon:.1}, {way:?} | {ratio} | {target} |");
     }
 }
