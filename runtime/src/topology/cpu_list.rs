@@ -72,7 +72,7 @@ mod tests {
     #[test]
     fn lists_take_ranges_strides_spaces_and_repeats() {
         assert_eq!(parse(" 8, 0 - 2,1,10-15:2\n").unwrap(), [0, 1, 2, 8, 10, 12, 14]);
-        assert_eq!(parse("\n").unwrap(), []);
+        assert!(parse("\n").unwrap().is_empty());
     }
 
     #[test]

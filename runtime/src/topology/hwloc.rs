@@ -40,6 +40,12 @@ pub(super) fn from_xml(path: &Path) -> Result<Topology, String> {
             text.lines().count()
         ));
     }
+    if let Some((offset, set)) = missing_set(element) {
+        return Err(format!(
+            "line {}: an <object> lacks `{set}`; {hint}",
+            text[..=start + offset].lines().count()
+        ));
+    }
     let machine = TopologyBuilder::new().from_xml(element).ok().and_then(|builder| builder.build().ok());
     convert(&machine.ok_or_else(|| {
         let version = element.strip_prefix("<topology version=\"").and_then(|rest| rest.split('"').next());
@@ -53,6 +59,19 @@ pub(super) fn from_xml(path: &Path) -> Result<Topology, String> {
             }
         }
     })?)
+}
+
+/// The offset of an object that has a set but not its complete set, on which hwloc 2.9 crashes, and that set's name.
+fn missing_set(xml: &str) -> Option<(usize, &'static str)> {
+    xml.match_indices("<object").find_map(|(offset, _)| {
+        let tag = xml[offset..].split('>').next()?;
+        let has = |name| tag.split_whitespace().any(|attribute| attribute.split('=').next() == Some(name));
+        let pairs = [("cpuset", "complete_cpuset"), ("nodeset", "complete_nodeset")];
+        pairs
+            .into_iter()
+            .find(|&(set, complete)| has(set) && !has(complete))
+            .map(|(_, complete)| (offset, complete))
+    })
 }
 
 pub(super) fn from_synthetic(description: &str) -> Result<Topology, String> {

@@ -2,6 +2,7 @@
 //!
 //! A read costs microseconds and a large machine has tens of thousands of these files, so nothing is read
 //! that a sibling has already told: one file for each core, cache and package, not one for each CPU.
+//! On a large machine, what a [`sample`] of the cores has in common is taken to hold for all.
 
 use std::fs::{self, File};
 use std::io::Read;
@@ -41,16 +42,19 @@ pub(super) fn read(folder: &Path) -> Result<Topology, String> {
     let speakers = cpu_list::normalised(online.iter().map(|&cpu| speaker[cpu]).collect());
 
     let mut class_of = vec![0; reader.limit];
-    for (&cpu, class) in speakers.iter().zip(classes(&reader.ratings(&devices, &speakers))) {
-        class_of[cpu] = class;
+    let classes_of = |cpus: &[usize]| classes(&reader.ratings(&devices, cpus));
+    if classes_of(&sample(&speakers)).iter().any(|&class| class > 0) {
+        speakers.iter().zip(classes_of(&speakers)).for_each(|(&cpu, class)| class_of[cpu] = class);
     }
+    let mut core_of = vec![Vec::new(); reader.limit];
+    online.iter().for_each(|&cpu| core_of[speaker[cpu]].push(cpu));
     reader.cover(&speakers, Level::Package, "topology", PACKAGE_FILES);
     reader.cover_if_telling(&speakers, Level::Die, "die");
     reader.cover_if_telling(&speakers, Level::Group, "cluster");
     let mut by_class = speakers;
     by_class.sort_by_key(|&cpu| class_of[cpu]);
     for alike in by_class.chunk_by(|&a, &b| class_of[a] == class_of[b]) {
-        reader.caches(alike);
+        reader.caches(alike, &core_of);
     }
     reader.nodes(&devices.join("system/node"), &online);
 
@@ -98,7 +102,7 @@ impl Reader {
 
     /// Cores of one class number their caches alike, so only the first and the last are asked for levels.
     /// Every first-level cache belongs to one core, and adds nothing.
-    fn caches(&mut self, alike: &[usize]) {
+    fn caches(&mut self, alike: &[usize], core_of: &[Vec<usize>]) {
         for index in 0.. {
             let folder = format!("cache/index{index}");
             let describe = |&cpu: &usize| {
@@ -112,7 +116,14 @@ impl Reader {
                 4 => Level::L4,
                 _ => continue,
             };
-            if contents(&kind).is_none_or(|kind| kind != "Instruction") {
+            if contents(&kind).is_some_and(|kind| kind == "Instruction") {
+                continue;
+            }
+            let private =
+                |&cpu: &usize| set(&self.path(cpu, &folder), CACHE_FILES).as_ref() == Some(&core_of[cpu]);
+            if sample(alike).iter().all(private) {
+                self.sets.extend(alike.iter().map(|&cpu| (level, core_of[cpu].clone())));
+            } else {
                 self.cover(alike, level, &folder, CACHE_FILES);
             }
         }
@@ -156,6 +167,16 @@ impl Reader {
             }
         }
         self.sets.extend(nodes.into_iter().map(|set| (Level::Numa, set)));
+    }
+}
+
+/// All of `cpus` up to 64, as machines with mixed cores are small; of more, the last and about 16 evenly spaced ones.
+fn sample(cpus: &[usize]) -> Vec<usize> {
+    match cpus {
+        [others @ .., last] if cpus.len() > 64 => {
+            others.iter().step_by(cpus.len() / 16).chain([last]).copied().collect()
+        }
+        _ => cpus.to_vec(),
     }
 }
 

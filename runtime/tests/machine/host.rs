@@ -78,7 +78,7 @@ fn a_pool_avoids_another_processs_cpu_until_that_process_is_killed() {
         holder.kill().unwrap();
         holder.wait().unwrap();
         assert_eq!(next(), held);
-        assert_eq!(fs::read(&file).unwrap(), []);
+        assert!(fs::read(&file).unwrap().is_empty());
     });
 }
 

@@ -116,6 +116,10 @@ fn a_bad_xml_file_is_an_error_that_names_the_cause() {
         ("<html></html>", "no <topology> element"),
         ("<topology version=\"2.0\">\n<object", "cut short at line 2"),
         ("<topology version=\"2.0\"><cow/></topology>", "malformed or inconsistent"),
+        (
+            "\n<topology>\n<object nodeset=\"0x1\"/></topology>",
+            "line 3: an <object> lacks `complete_nodeset`",
+        ),
         ("<topology version=\"9.0\"></topology>", "format 9.0 is newer"),
     ] {
         fs::write(&path, text).unwrap();

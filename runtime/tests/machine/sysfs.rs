@@ -13,8 +13,13 @@ use tempfile::TempDir;
 use crate::random;
 use crate::rules::{Case, Facts, check_and_run, counts, listed_counts, planned_cpus};
 
+/// In memory if possible: these tests make tens of thousands of small files.
+fn scratch() -> TempDir {
+    tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap()
+}
+
 pub fn unpack(archive: &Path) -> TempDir {
-    let folder = tempfile::tempdir().unwrap();
+    let folder = scratch();
     assert!(
         Command::new("tar").arg("-xzf").arg(archive).arg("-C").arg(folder.path()).status().unwrap().success()
     );
@@ -49,7 +54,7 @@ struct Sys {
 
 impl Sys {
     fn new() -> Self {
-        Self { folder: tempfile::tempdir().unwrap(), files: Vec::new() }
+        Self { folder: scratch(), files: Vec::new() }
     }
 
     fn write(&mut self, below_devices: &str, text: impl std::fmt::Display) {
@@ -70,7 +75,7 @@ impl Sys {
         if !masks {
             sys.write("system/cpu/online", list(&Vec::from_iter(facts.classes.keys().copied())));
         }
-        sys.write("system/cpu/cpu63/online", 0);
+        sys.write("system/cpu/cpu999/online", 0);
         for (cpu, class) in &facts.classes {
             sys.write(&format!("system/cpu/cpu{cpu}/cpu_capacity"), 1024 >> class);
             sys.write(&format!("system/cpu/cpu{cpu}/cache/index0/level"), 3);
@@ -135,6 +140,19 @@ fn a_mask_is_believed_over_a_list() {
     sys.write("system/cpu/cpu0/cache/index0/shared_cpu_list", "0");
     sys.write("system/cpu/cpu0/cache/index0/shared_cpu_map", "00000003");
     assert_eq!(sys.read().domains(Level::L3), [[0, 1]]);
+}
+
+#[test]
+fn a_large_machine_is_read_in_full_where_its_sample_is_mixed() {
+    let mut sys = plain(100);
+    for cpu in 0..100 {
+        let cache = if cpu < 96 { cpu.to_string() } else { "96-99".into() };
+        sys.write(&format!("system/cpu/cpu{cpu}/cache/index0/shared_cpu_list"), cache);
+    }
+    assert_eq!(counts(&sys.read()), [0, 0, 97, 100, 100]);
+    (40..50).for_each(|cpu| sys.write(&format!("system/cpu/cpu{cpu}/cpu_capacity"), 400));
+    let machine = sys.read();
+    assert!((0..100).all(|cpu| machine.class(cpu) == Some(usize::from((40..50).contains(&cpu)))));
 }
 
 #[test]
