@@ -132,6 +132,11 @@ impl Layout {
         let mut tiers = Vec::new();
         let mirror = mirror(topology.root(), &firsts, &mut tiers);
         tiers.sort_by_key(|tier| tier.level);
+        // A level with nodes of its own must not also steer those of another.
+        for named in Vec::from_iter(tiers.iter().map(|tier| tier.level)) {
+            let others = tiers.iter_mut().filter(|tier| tier.level != named);
+            others.for_each(|tier| tier.aliases = tier.aliases.without(named));
+        }
         Self { cpus, mirror, tiers }
     }
 

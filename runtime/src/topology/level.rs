@@ -73,6 +73,10 @@ impl Levels {
         Self(self.0 | 1 << level as u16)
     }
 
+    pub(crate) fn without(self, level: Level) -> Self {
+        Self(self.0 & !(1 << level as u16))
+    }
+
     pub(crate) fn common(self, other: Self) -> Self {
         Self(self.0 & other.0)
     }

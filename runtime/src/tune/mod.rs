@@ -109,7 +109,7 @@ impl<'a> Tuner<'a> {
             return Ok(tuning);
         }
         if tuning.findings.iter().any(|finding| finding.verdict == Verdict::TooFewRounds) {
-            tuning.warnings.push("nothing was saved, as the time limit allowed too few rounds".into());
+            tuning.warnings.push("nothing was saved, as there were too few rounds; allow more time".into());
             return Ok(tuning);
         }
         if let Some(aside) = profile::save(&path, &entry, unreadable)? {

@@ -14,6 +14,8 @@ const LEAST_GAIN: f64 = 0.02;
 const CONFIDENCE: f64 = 2.58;
 /// More rounds than this narrow the interval too little to be worth the wait.
 const MOST_ROUNDS: usize = 101;
+/// Fewer rounds than this cannot even point to a challenger.
+const LEAST_SCREENING_ROUNDS: usize = 3;
 /// The share of a setting's time that goes to finding the challenger. The rest goes to confirming it.
 const SCREENING_SHARE: f64 = 0.6;
 
@@ -35,6 +37,8 @@ pub(super) trait Space {
 #[derive(Debug)]
 pub(super) struct Race {
     pub(super) winner: usize,
+    /// Whether there were enough rounds for another value to win.
+    pub(super) decided: bool,
     /// Each value's cost over the default's. Empty if there was no time for a round.
     pub(super) ratios: Vec<Ratio>,
 }
@@ -83,14 +87,14 @@ fn race(space: &mut impl Space, setting: usize, start: Duration, time: Duration)
     let costs = rounds(space, setting, &values, start + time.mul_f64(SCREENING_SHARE))?;
     let mut ratios: Vec<Ratio> = costs.iter().filter_map(|cost| Ratio::of(cost, &costs[0])).collect();
     let best = (1..ratios.len()).min_by(|&a, &b| ratios[a].median.total_cmp(&ratios[b].median));
-    if let Some(challenger) = best.filter(|&best| ratios[best].median < 1.0 - LEAST_GAIN) {
-        let costs = rounds(space, setting, &[0, challenger], start + time)?;
-        if let Some(confirmed) = Ratio::of(&costs[1], &costs[0]) {
-            ratios[challenger] = confirmed;
-            return Ok(Race { winner: if confirmed.wins() { challenger } else { 0 }, ratios });
-        }
-    }
-    Ok(Race { winner: 0, ratios })
+    let Some(challenger) = best.filter(|&best| ratios[best].median < 1.0 - LEAST_GAIN) else {
+        return Ok(Race { winner: 0, decided: costs[0].len() >= LEAST_SCREENING_ROUNDS, ratios });
+    };
+    let costs = rounds(space, setting, &[0, challenger], start + time)?;
+    let confirmed = Ratio::of(&costs[1], &costs[0]).filter(|ratio| ratio.interval.is_some());
+    ratios[challenger] = confirmed.unwrap_or(ratios[challenger]);
+    let winner = if confirmed.is_some_and(Ratio::wins) { challenger } else { 0 };
+    Ok(Race { winner, decided: confirmed.is_some(), ratios })
 }
 
 /// The costs of each of `values` in whole rounds until `end`. The order rotates, so that no value is always first.
@@ -193,6 +197,14 @@ mod tests {
         assert_eq!(finds(&[0], &[&[1.0, 0.995]], 0.0, BUDGET), 200);
         assert!(finds(&[0], &[&[1.0, 0.97]], 0.9, BUDGET) >= 190);
         assert!(finds(&[1], &[&[1.0, 0.95]], 0.01, BUDGET) >= 198);
+    }
+
+    #[test]
+    fn the_best_is_found_where_each_sample_takes_three_times_as_long() {
+        // As on a large machine, with several levels and hundreds of threads to start for each sample.
+        const LEVEL: &[f64] = &[1.0, 1.3, 1.1, 1.0, 0.8, 1.1, 1.2];
+        let factors = &[LEVEL, LEVEL, LEVEL, &[1.0, 0.8], &[1.0; 5]];
+        assert!(finds(&[4, 4, 4, 1, 0], factors, 0.03, crate::tune::Tuner::DEFAULT_TIME_LIMIT / 3) >= 170);
     }
 
     #[test]

@@ -147,12 +147,10 @@ impl Space for Machine<'_> {
             None if self.is_fixed(setting) => Verdict::Fixed,
             None => Verdict::NoDifference,
             Some(race) if race.winner > 0 => Verdict::Improved,
-            Some(race) if race.ratios.is_empty() || race.ratios.iter().any(|r| r.interval.is_none()) => {
-                Verdict::TooFewRounds
-            }
+            Some(race) if !race.decided => Verdict::TooFewRounds,
             Some(_) => Verdict::DefaultKept,
         };
-        let Race { winner, ratios } = race.unwrap_or(Race { winner: 0, ratios: Vec::new() });
+        let (winner, ratios) = race.map(|race| (race.winner, race.ratios)).unwrap_or_default();
         if winner > 0 {
             self.builder = self.builder_with(values[winner]);
             let mut winners = std::mem::take(&mut self.winners);
@@ -205,7 +203,7 @@ mod tests {
             |space: &Machine<'_>, setting| Vec::from_iter(space.candidates(setting).iter().map(|v| v.text()));
         assert_eq!([texts(&space, 0), texts(&space, 1)], [&["8", "2", "3", "4"][..], &["flag"]]);
 
-        space.settle(0, Some(Race { winner: 3, ratios: Vec::new() }));
+        space.settle(0, Some(Race { winner: 3, decided: true, ratios: Vec::new() }));
         assert_eq!((space.findings[0].value(), space.findings[0].verdict()), ("4", Verdict::Improved));
         assert_eq!(space.winners, Choices { level_fan_outs: vec![(Level::L3, 4)], ..Choices::default() });
         assert_eq!(texts(&space, 1), ["flag", "tree"]);

@@ -66,6 +66,15 @@ fn a_node_that_is_two_levels_obeys_a_fan_out_for_either() {
 }
 
 #[test]
+fn a_level_with_nodes_of_its_own_steers_only_those() {
+    let clusters = [0, 3, 6].map(|first| (Level::Group, first..first + 3));
+    let domains = clusters.into_iter().chain([(Level::Group, 0..9), (Level::Package, 0..9)]);
+    let builder =
+        Builder::default().topology(Topology::from_domains((0..9).map(|cpu| (cpu, 0)), domains).unwrap());
+    assert_eq!(shape(builder.fan_out_at(Level::Group, 2)), "(((0 1) 2) ((3 4) 5) ((6 7) 8))");
+}
+
+#[test]
 fn surplus_workers_share_cpus_evenly_under_the_fan_out() {
     let builder = Builder::default().topology(Topology::flat(2)).threads(7).fan_out(3);
     assert_eq!(planned_cpus(builder.clone()), [0, 0, 0, 0, 1, 1, 1]);

@@ -69,7 +69,7 @@ fn cancelling_stops_after_the_current_sample_and_saves_nothing() {
     let (stop, mut samples) = (AtomicBool::new(false), Vec::new());
     let progress = |setting: &str, _| {
         samples.push(setting.to_owned());
-        stop.store(samples.len() == 7, Ordering::Relaxed);
+        stop.store(samples.len() == 5, Ordering::Relaxed);
     };
     // Four workers on one CPU have fan-outs to try on any machine.
     let cpu = Runtime::builder().preview().unwrap().plan().cpu(0);
@@ -77,7 +77,7 @@ fn cancelling_stops_after_the_current_sample_and_saves_nothing() {
     let tuner =
         Tuner::new(builder).time_limit(Duration::from_secs(9_999)).on_progress(progress).cancelled_by(&stop);
     let tuning = watchdog(|| tuner.run_and_save()).unwrap();
-    assert_eq!(samples, ["fan-out.cpu"; 7]);
+    assert_eq!(samples, ["fan-out.cpu"; 5]);
     assert!(tuning.was_cancelled() && tuning.findings()[0].verdict() == Verdict::TooFewRounds);
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
 }

@@ -42,7 +42,7 @@ fn entries(root: &Value<'_>) -> Result<Vec<Entry>, Fault> {
             ("tuned", Some(tables)) => {
                 for table in tables {
                     let entry = entry(table)?;
-                    if entries.iter().any(|other| other.has_key_of(&entry)) {
+                    if entries.iter().any(|other| other.is_for(&entry.machine, entry.workers)) {
                         let offset = table.pointer("/workers").map_or(0, |workers| workers.span.start);
                         return Err((offset, "a second entry for this machine and number of workers".into()));
                     }
@@ -105,10 +105,6 @@ fn as_text(value: &Value<'_>) -> Result<String, String> {
 }
 
 impl Entry {
-    fn has_key_of(&self, other: &Self) -> bool {
-        self.machine == other.machine && self.workers == other.workers
-    }
-
     fn to_toml(&self) -> String {
         let Choices { fan_out, level_fan_outs, release, spin, .. } = &self.choices;
         let escape = |c: char| match c {
@@ -142,7 +138,10 @@ impl Profile {
     /// The profile's text with `entry` in place of the one with its key. Other entries and all comments stay.
     pub(super) fn with(&self, entry: &Entry) -> String {
         let mut entries = self.entries.clone();
-        let index = entries.iter().position(|other| other.has_key_of(entry)).unwrap_or(entries.len());
+        let index = entries
+            .iter()
+            .position(|other| other.is_for(&entry.machine, entry.workers))
+            .unwrap_or(entries.len());
         entries.splice(index..entries.len().min(index + 1), [entry.clone()]);
 
         let (mut edited, mut tables) = (String::new(), 0);

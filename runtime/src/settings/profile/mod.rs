@@ -23,6 +23,13 @@ pub(crate) struct Entry {
     pub(crate) choices: Choices,
 }
 
+impl Entry {
+    /// A name that was pasted from a web page may have other kinds of space.
+    fn is_for(&self, machine: &str, workers: usize) -> bool {
+        self.workers == workers && self.machine.split_whitespace().eq(machine.split_whitespace())
+    }
+}
+
 /// A profile that has been read and found whole.
 #[derive(Debug, Default)]
 pub(crate) struct Profile {
@@ -50,8 +57,7 @@ impl Profile {
     }
 
     pub(crate) fn entry(&self, machine: &str, workers: usize) -> Option<&Choices> {
-        let found = self.entries.iter().find(|entry| entry.machine == machine && entry.workers == workers);
-        found.map(|entry| &entry.choices)
+        self.entries.iter().find(|entry| entry.is_for(machine, workers)).map(|entry| &entry.choices)
     }
 }
 

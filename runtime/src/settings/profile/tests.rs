@@ -41,6 +41,7 @@ fn version_1_reads_as_it_always_has() {
     assert_eq!(profile.entry(SERVER, 192), Some(&tuned));
     assert_eq!(profile.entry(SERVER, 8), Some(&Choices::default()));
     assert_eq!(profile.entry(SERVER, 9), None);
+    assert_eq!(profile.entry(&SERVER.replace(' ', "\u{a0}"), 192), Some(&tuned));
     assert_eq!(profile.entries[2].choices.fan_out, Some(4));
 }
 
@@ -146,7 +147,7 @@ fn any_entry() -> impl Strategy<Value = Entry> {
     let levels = prop::sample::subsequence(vec![Level::Core, Level::L3, Level::Numa, Level::Machine], 0..=4);
     let release = prop::option::of(prop::sample::select(vec![Release::Flag, Release::Tree]));
     let spin = prop::option::of(0..1_000_000_u64);
-    ("a|.{0,6}", 1..3_usize, prop::option::of(2..9_usize), levels, release, spin).prop_map(
+    ("a|b.{0,6}b", 1..3_usize, prop::option::of(2..9_usize), levels, release, spin).prop_map(
         |(machine, workers, fan_out, levels, release, spin)| {
             let level_fan_outs = levels.into_iter().zip(2..).collect();
             let spin = spin.map(Duration::from_nanos);
