@@ -31,11 +31,6 @@ impl Shared {
             None => builder,
         }
     }
-
-    /// The runtime that these options ask for. Its warnings are printed.
-    pub fn runtime(&self) -> Result<Runtime> {
-        build(self.builder())
-    }
 }
 
 /// Builds a runtime and prints its warnings.

@@ -19,7 +19,7 @@ use tracing::{Event, Metadata, Subscriber};
 
 use crate::output;
 
-/// This many slices make a file of about 120 MB, which Perfetto still opens in seconds.
+/// This many slices make a file of about 130 MB. A browser has to hold all of it.
 const LIMIT: usize = 1_000_000;
 /// Threads count their slices in batches, so that they share no busy cache line.
 const BATCH: usize = 1_000;
@@ -115,7 +115,8 @@ impl Track {
     }
 
     fn write(&self, id: usize, out: &mut impl Write) -> io::Result<()> {
-        let name = json!({ "name": format!("worker {}", self.worker()) });
+        // Perfetto shows the thread's id after its name.
+        let name = json!({ "name": format!("worker {}, thread", self.worker()) });
         write!(out, ",\n{}", json!({ "ph": "M", "pid": 1, "tid": id, "name": "thread_name", "args": name }))?;
         for Slice { kind, label, fields, start, end } in &self.slices {
             let name = match (label.map(|label| &self.labels[label]), *kind) {
