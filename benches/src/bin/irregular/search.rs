@@ -22,6 +22,9 @@ enum Way {
 const RAYONS: [Way; 6] =
     [Way::FlatMap(1), Way::FlatMap(128), Way::FlatMap(1024), Way::Fold(1), Way::Fold(128), Way::Fold(1024)];
 
+/// Finds the next frontier from a frontier and its neighbours' depth.
+type Level<'a> = &'a (dyn Fn(&[u32], u32, &mut Vec<u32>) + Sync);
+
 /// The milliseconds of one search, and its depths.
 fn search(runtime: &Runtime, graph: &Graph, way: Way) -> (f64, Vec<u32>) {
     let shared: Vec<AtomicU32> = graph.first_depths();
@@ -30,7 +33,7 @@ fn search(runtime: &Runtime, graph: &Graph, way: Way) -> (f64, Vec<u32>) {
         graph.neighbours(node).iter().copied().filter(move |&next| reach(&depths[next as usize], depth))
     };
     // The whole loop is inside the pool, as calling in from outside costs rayon microseconds a level.
-    let by_levels = |level: &(dyn Fn(&[u32], u32, &mut Vec<u32>) + Sync)| {
+    let by_levels = |level: Level| {
         rayon::scope(|_| {
             millis(|| {
                 let (mut frontier, mut next, mut depth) = (vec![0], Vec::new(), 0);
