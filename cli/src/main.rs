@@ -38,9 +38,8 @@ enum Command {
     /// All-pairs gravity
     Nbody(Box<dynamics::nbody::Arguments>),
     /// Run, time or train a neural network
-    #[command(subcommand)]
+    #[command(subcommand, after_help = "Example:\n  phasetree nn bench model.onnx --batch 16")]
     Nn(nn::Command),
-
     /// Show each worker's CPU, the combining tree, and where each setting came from
     Topology(topology::Args),
     /// Measure and save this machine's best settings, or predict another machine's
