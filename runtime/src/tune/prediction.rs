@@ -78,7 +78,8 @@ impl Prediction {
 /// let packages = [0, 1].map(|first| (Level::Package, (first..64).step_by(2)));
 /// let machine = Topology::from_domains((0..64).map(|cpu| (cpu, 0)), packages)?;
 /// let ranking = predict(&phasetree::Builder::default().topology(machine))?;
-/// assert_eq!(ranking[0].shape(), Shape::Mirrored);
+/// let nanos = |shape| ranking.iter().find(|tree| tree.shape() == shape).unwrap().nanos();
+/// assert!(nanos(Shape::Central) > 2.0 * nanos(Shape::Mirrored));
 /// # Ok::<(), phasetree::Error>(())
 /// ```
 ///
