@@ -2,3 +2,8 @@
 
 pub mod graph;
 pub mod plate;
+
+#[cfg(doctest)]
+mod book {
+    include!(concat!(env!("OUT_DIR"), "/pages.rs"));
+}

@@ -61,7 +61,7 @@ pub use phase::{
 pub use plan::{Placement, Release};
 pub use runtime::Runtime;
 pub use set::ConcurrentSet;
-pub use settings::{Builder, Preview, Setting, Source};
+pub use settings::{Builder, Preview, Setting, SettingSource};
 pub use stats::{Statistics, WorkerStatistics};
 pub use sync::affinity::unpin_thread;
 pub use worklist::{Tasks, WorkList};

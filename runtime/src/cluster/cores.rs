@@ -9,7 +9,7 @@ use super::link::{Link, digest};
 use crate::settings::choices::Key;
 use crate::sync::affinity::Confined;
 use crate::topology::host::Host;
-use crate::{Builder, Error, Runtime, Source};
+use crate::{Builder, Error, Runtime, SettingSource};
 
 /// Builds this rank's runtime. The calling thread keeps to the rank's CPUs while the guard lives, as it
 /// spins in MPI and would slow another rank's workers.
@@ -33,7 +33,7 @@ pub(super) fn build(link: &Link, builder: Builder) -> Result<(Runtime, Option<Co
 
     let own = &cpus[part(cpus.len(), place, sharers)];
     let mut builder = builder.cpus(own.iter().copied());
-    if setting(Key::Threads).is_some_and(|threads| threads.source() == Source::Default) {
+    if setting(Key::Threads).is_some_and(|threads| threads.source() == SettingSource::Default) {
         // The capacity is below the number of CPUs under a cgroup quota, which the ranks share too.
         builder = builder.threads(part(whole.plan().capacity(), place, sharers).len().min(own.len()));
     }

@@ -18,7 +18,7 @@ use crate::topology::Topology;
 /// Where a setting came from. An earlier source overrides a later one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-pub enum Source {
+pub enum SettingSource {
     /// A method of the [`Builder`].
     Builder,
     /// A `PHASETREE_*` environment variable.
@@ -29,7 +29,7 @@ pub enum Source {
     Default,
 }
 
-impl fmt::Display for Source {
+impl fmt::Display for SettingSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::Builder => "builder",
@@ -45,7 +45,7 @@ impl fmt::Display for Source {
 pub struct Setting {
     name: String,
     value: String,
-    source: Source,
+    source: SettingSource,
     reason: String,
 }
 
@@ -61,7 +61,7 @@ impl Setting {
     }
 
     /// Where it came from.
-    pub fn source(&self) -> Source {
+    pub fn source(&self) -> SettingSource {
         self.source
     }
 

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use super::choices::{Choices, Key, Variables, format_duration};
 use super::profile::{self, Profile};
-use super::{Builder, Setting, Source};
+use super::{Builder, Setting, SettingSource};
 use crate::Error;
 use crate::plan::{Layout, Plan, Release, Request, cost};
 use crate::topology::claims::{self, Claim, Survey};
 use crate::topology::host::{self, Host};
 use crate::topology::{Topology, cpu_list};
-use crate::wait::poll::DEFAULT_SPIN;
+use crate::wait::poll::default_spin;
 
 /// Every setting decided.
 #[derive(Debug)]
@@ -77,7 +77,7 @@ impl Builder {
             host,
             foreign: self.topology.is_some(),
         };
-        let found_by = if sources.foreign { Source::Builder } else { Source::Default };
+        let found_by = if sources.foreign { SettingSource::Builder } else { SettingSource::Default };
         sources.record("topology", host.topology.origin(), found_by, "");
 
         let mut request = sources.request()?;
@@ -96,12 +96,14 @@ impl Builder {
         let profile = sources.load_profile(variables, layout.cpus.len());
         let fan_outs = sources.fan_outs(&layout);
         let release = sources.decide(Key::Release, |c| c.release, Release::default(), "", Release::to_string);
-        let spin = sources.decide(Key::Spin, |c| c.spin, DEFAULT_SPIN, "", |&spin| format_duration(spin));
+        let capacity = capacity.min(layout.cpus.len());
+        let spin =
+            sources.decide(Key::Spin, |c| c.spin, default_spin(capacity), "", |&spin| format_duration(spin));
 
         let Sources { settings, warnings, .. } = sources;
         warnings.iter().for_each(|warning| tracing::warn!(target: "phasetree", "{warning}"));
         Ok(Resolved {
-            plan: layout.plan(&fan_outs, capacity.min(layout.cpus.len())),
+            plan: layout.plan(&fan_outs, capacity),
             pin,
             release,
             spin,
@@ -133,11 +135,11 @@ struct Sources<'a> {
 
 impl Sources<'_> {
     /// The value from the first source that has one. This is the one place that knows their order.
-    fn first<T>(&self, get: impl Fn(&Choices) -> Option<T>) -> Option<(T, Source)> {
+    fn first<T>(&self, get: impl Fn(&Choices) -> Option<T>) -> Option<(T, SettingSource)> {
         [
-            (self.builder, Source::Builder),
-            (&self.variables, Source::Variable),
-            (&self.profile, Source::Profile),
+            (self.builder, SettingSource::Builder),
+            (&self.variables, SettingSource::Variable),
+            (&self.profile, SettingSource::Profile),
         ]
         .into_iter()
         .find_map(|(choices, source)| Some((get(choices)?, source)))
@@ -152,12 +154,18 @@ impl Sources<'_> {
         why: &str,
         show: impl Fn(&T) -> String,
     ) -> T {
-        let (value, source) = self.first(get).unwrap_or((default, Source::Default));
+        let (value, source) = self.first(get).unwrap_or((default, SettingSource::Default));
         self.record(key.name(), show(&value), source, reason(key, source, why));
         value
     }
 
-    fn record(&mut self, name: impl Into<String>, value: impl Into<String>, source: Source, reason: &str) {
+    fn record(
+        &mut self,
+        name: impl Into<String>,
+        value: impl Into<String>,
+        source: SettingSource,
+        reason: &str,
+    ) {
         self.settings.push(Setting { name: name.into(), value: value.into(), source, reason: reason.into() });
     }
 
@@ -208,7 +216,7 @@ impl Sources<'_> {
             if !self.foreign && self.first(|c| c.pin).is_some_and(|(pin, _)| pin) {
                 self.warnings.push(format!("the workers are not pinned: {why}"));
             }
-            self.record(Key::Pin.name(), "off", Source::Default, why);
+            self.record(Key::Pin.name(), "off", SettingSource::Default, why);
             return false;
         }
         // Containers cannot see each other's claims, and only the scheduler knows which CPUs are idle.
@@ -284,7 +292,7 @@ impl Sources<'_> {
         for tier in &layout.tiers {
             let chosen = self.first(|choices| choices.fan_out_for(tier.aliases));
             let (fan_out, source) =
-                chosen.unwrap_or_else(|| (cost::best_fan_out(tier.widest), Source::Default));
+                chosen.unwrap_or_else(|| (cost::best_fan_out(tier.widest), SettingSource::Default));
             let name = format!("{}.{}", Key::FanOut.name(), tier.level);
             self.record(name, fan_out.to_string(), source, reason(Key::FanOut, source, "cost model"));
             fan_outs.push(fan_out);
@@ -293,11 +301,11 @@ impl Sources<'_> {
     }
 }
 
-fn reason(key: Key, source: Source, why_default: &str) -> &str {
+fn reason(key: Key, source: SettingSource, why_default: &str) -> &str {
     match source {
-        Source::Variable => key.variable(),
-        Source::Default => why_default,
-        Source::Builder | Source::Profile => "",
+        SettingSource::Variable => key.variable(),
+        SettingSource::Default => why_default,
+        SettingSource::Builder | SettingSource::Profile => "",
     }
 }
 

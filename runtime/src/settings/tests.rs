@@ -28,7 +28,7 @@ fn resolve(builder: Builder, host: &Host, variables: &[(&str, &str)]) -> Resolve
     try_resolve(builder, host, variables).unwrap()
 }
 
-fn setting<'a>(resolved: &'a Resolved, name: &str) -> (&'a str, Source) {
+fn setting<'a>(resolved: &'a Resolved, name: &str) -> (&'a str, SettingSource) {
     let found = resolved.settings.iter().find(|setting| setting.name() == name).unwrap();
     (found.value(), found.source())
 }
@@ -83,7 +83,7 @@ fn every_variable_takes_effect() {
         (resolved.pin, resolved.release, resolved.spin),
         (false, Release::Tree, Duration::from_millis(2))
     );
-    assert!(resolved.settings[1..].iter().all(|setting| setting.source() == Source::Variable));
+    assert!(resolved.settings[1..].iter().all(|setting| setting.source() == SettingSource::Variable));
 }
 
 #[test]
@@ -132,23 +132,23 @@ fn the_order_is_builder_variable_profile_default() {
 
     let built =
         resolve(Builder::default().spin(Duration::from_micros(1)).fan_out_at(Level::L3, 5), &host, &all);
-    assert_eq!(setting(&built, "spin"), ("1us", Source::Builder));
-    assert_eq!(setting(&built, "fan-out.l3"), ("5", Source::Builder));
-    assert_eq!(setting(&built, "fan-out.core"), ("2", Source::Variable));
+    assert_eq!(setting(&built, "spin"), ("1us", SettingSource::Builder));
+    assert_eq!(setting(&built, "fan-out.l3"), ("5", SettingSource::Builder));
+    assert_eq!(setting(&built, "fan-out.core"), ("2", SettingSource::Variable));
 
     let from_variables = resolve(Builder::default(), &host, &all);
-    assert_eq!(setting(&from_variables, "spin"), ("2us", Source::Variable));
-    assert_eq!(setting(&from_variables, "fan-out.l3"), ("2", Source::Variable));
+    assert_eq!(setting(&from_variables, "spin"), ("2us", SettingSource::Variable));
+    assert_eq!(setting(&from_variables, "fan-out.l3"), ("2", SettingSource::Variable));
 
     let tuned = resolve(Builder::default(), &host, &[profile]);
     assert_eq!((tuned.spin, &tuned.fan_outs[..]), (Duration::from_micros(3), &[2, 3, 2][..]));
-    assert_eq!(setting(&tuned, "fan-out.l3"), ("3", Source::Profile));
-    assert_eq!(setting(&tuned, "release"), ("flag", Source::Default));
+    assert_eq!(setting(&tuned, "fan-out.l3"), ("3", SettingSource::Profile));
+    assert_eq!(setting(&tuned, "release"), ("flag", SettingSource::Default));
 
     let other_size = resolve(Builder::default().threads(15), &host, &[profile]);
-    assert_eq!(setting(&other_size, "spin").1, Source::Default);
+    assert_eq!(setting(&other_size, "spin").1, SettingSource::Default);
     let foreign = resolve(Builder::default().topology(host.topology.clone()), &host, &[profile]);
-    assert_eq!(setting(&foreign, "spin").1, Source::Default);
+    assert_eq!(setting(&foreign, "spin").1, SettingSource::Default);
 }
 
 #[cfg(target_os = "linux")]

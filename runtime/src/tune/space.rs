@@ -7,7 +7,7 @@ use super::search::{Race, Space};
 use super::{Finding, Trial, Verdict, fan_outs_to_try, workload};
 use crate::settings::Resolved;
 use crate::settings::choices::{Choices, Key, format_duration};
-use crate::{Builder, Error, Release, Source};
+use crate::{Builder, Error, Release, SettingSource};
 
 /// One value of one setting.
 #[derive(Clone, Copy, PartialEq)]
@@ -74,7 +74,10 @@ impl<'a> Machine<'a> {
 
     fn is_fixed(&self, setting: usize) -> bool {
         let name = self.name(setting);
-        self.defaults.settings.iter().any(|found| found.name() == name && found.source() != Source::Default)
+        self.defaults
+            .settings
+            .iter()
+            .any(|found| found.name() == name && found.source() != SettingSource::Default)
     }
 
     /// The default, and the other values that would make a difference.

@@ -43,6 +43,12 @@ thread_local! {
 static SUSPICION: Cell<u32> = const { Cell::new(0) };
 }
 
+/// The spin for a pool that runs `threads` at once. One thread wakes all that are parked, at a few
+/// microseconds each. If that outlasted the spin, the first would park again before the phase had ended.
+pub(crate) fn default_spin(threads: usize) -> Duration {
+    DEFAULT_SPIN + Duration::from_micros(3 * threads.saturating_sub(16) as u64)
+}
+
 /// Polls for about a round trip between cores.
 #[inline]
 pub(crate) fn briefly<T>(check: impl Fn() -> Option<T>) -> Option<T> {

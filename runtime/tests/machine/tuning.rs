@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use phasetree::topology::Topology;
 use phasetree::tune::{Tuner, Tuning, Verdict};
-use phasetree::{Builder, Release, Runtime, Source};
+use phasetree::{Builder, Release, Runtime, SettingSource};
 use phasetree_testkit::watchdog;
 
 fn verdicts(tuning: &Tuning) -> Vec<Verdict> {
@@ -40,8 +40,8 @@ fn a_saved_entry_is_found_by_a_later_runtime_of_that_size() {
         let setting = runtime.settings().iter().find(|setting| setting.name() == "release").unwrap();
         (setting.value().to_owned(), setting.source())
     };
-    assert_eq!(release(2), (Release::Tree.to_string(), Source::Profile));
-    assert_eq!(release(3), (Release::Flag.to_string(), Source::Default));
+    assert_eq!(release(2), (Release::Tree.to_string(), SettingSource::Profile));
+    assert_eq!(release(3), (Release::Flag.to_string(), SettingSource::Default));
 }
 
 #[test]
