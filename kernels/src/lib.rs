@@ -8,4 +8,4 @@ mod simd;
 pub mod stencil;
 
 pub use atomic_file::AtomicFile;
-pub use simd::{UnavailablePath, VectorPath};
+pub use simd::{ParseVectorPathError, VectorPath};

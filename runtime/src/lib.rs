@@ -41,7 +41,6 @@ pub mod plan;
 mod pool;
 #[cfg(feature = "rayon")]
 mod rayon;
-mod runtime;
 mod set;
 mod settings;
 mod stats;
@@ -56,10 +55,10 @@ pub use barrier::{
 };
 pub use error::Error;
 pub use phase::{
-    Columns, DoubleBuffer, Ending, Outcome, Over, Phases, Rows, Run, Scratch, Split, State, Tile, Worker,
+    Columns, DoubleBuffer, Ending, Outcome, Over, Phases, Rows, Run, Runtime, Scratch, Split, State, Tile,
+    Worker,
 };
 pub use plan::{Placement, Release};
-pub use runtime::Runtime;
 pub use set::ConcurrentSet;
 pub use settings::{Builder, Preview, Setting, SettingSource};
 pub use stats::{Statistics, WorkerStatistics};

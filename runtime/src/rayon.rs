@@ -6,12 +6,13 @@
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr::NonNull;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use rayon_core::{ThreadBuilder, ThreadPool, ThreadPoolBuilder};
 
 use crate::Runtime;
 use crate::pool::meter::Label;
+use crate::pool::panics::{Payload, resume_first};
 
 thread_local! {
     /// What rayon's thread 0 does first. rayon's start handler is `'static`, so it cannot hold this itself.
@@ -50,7 +51,9 @@ impl Runtime {
 
     fn lend_workers(&self, work: &mut dyn FnMut()) {
         let label = Label { name: "rayon", phase: 0 };
-        if !with_pool(self.workers(), work, &|member| self.pool().try_team(label, member)) {
+        let team: Team =
+            &|member| self.pool().try_team(label, member) || self.named("rayon").on_stand_ins(member).is_ok();
+        if !(self.pool().can_lead() && with_pool(self.workers(), work, team)) {
             with_pool(1, work, &|member| {
                 member(0);
                 true
@@ -64,7 +67,8 @@ type Team<'a> = &'a dyn Fn(&(dyn Fn(usize) + Sync)) -> bool;
 
 /// Runs `work` inside a new pool of `threads`, if `team` can supply them.
 fn with_pool(threads: usize, work: &mut dyn FnMut(), team: Team) -> bool {
-    let (pool, seats) = threadless_pool(threads);
+    let panics = Arc::new(Mutex::new(Vec::new()));
+    let (pool, seats) = threadless_pool(threads, Arc::clone(&panics));
     let mut pool = Some(pool);
     let opening: &mut dyn FnMut() = &mut || {
         work();
@@ -74,17 +78,25 @@ fn with_pool(threads: usize, work: &mut dyn FnMut(), team: Team) -> bool {
     // SAFETY: only the lifetime changes. `Opened` takes the pointer back before `opening` goes out of scope.
     let opening: NonNull<dyn FnMut()> = unsafe { std::mem::transmute(NonNull::from(opening)) };
     let _opened = Opened(OPENING.replace(Some(opening)));
-    team(&|member| {
+    let ran = team(&|member| {
         // rayon has a limit on its threads, so a member may have no seat.
         let seat = seats.get(member).and_then(|seat| seat.lock().expect("no holder panics").take());
         seat.into_iter().for_each(ThreadBuilder::run);
-    })
+    });
+    let payloads = std::mem::take(&mut *panics.lock().expect("no holder panics"));
+    resume_first(payloads);
+    ran
 }
 
-fn threadless_pool(threads: usize) -> (ThreadPool, Vec<Mutex<Option<ThreadBuilder>>>) {
+/// Panics of spawned tasks, which rayon would abort for, go to `panics`.
+fn threadless_pool(
+    threads: usize,
+    panics: Arc<Mutex<Vec<Payload>>>,
+) -> (ThreadPool, Vec<Mutex<Option<ThreadBuilder>>>) {
     let mut seats = Vec::with_capacity(threads);
     let pool = ThreadPoolBuilder::new()
         .num_threads(threads)
+        .panic_handler(move |payload| panics.lock().expect("no holder panics").push(payload))
         .start_handler(|index| {
             if index == 0
                 && let Some(mut opening) = OPENING.take()

@@ -55,7 +55,7 @@ fn compare(runtime: &Runtime, [inputs, outputs, tiles]: [usize; 3], batch: usize
         Ok(network)
     };
     let (first, all) = (chain(1)?, chain(tiles)?);
-    let mut runner = Runner::new(&all, runtime)?;
+    let mut runner = Runner::new(runtime, &all)?;
 
     let flop = 2 * batch * len * tiles;
     let repeats = 100_000_000_usize.div_ceil(flop);
@@ -77,7 +77,7 @@ fn compare(runtime: &Runtime, [inputs, outputs, tiles]: [usize; 3], batch: usize
     let (weights, by_output) = (&layouts[best].0[..len], layouts[best].1);
     gemm(inputs, x, weights, by_output, y);
     ensure!(
-        Runner::new(&first, runtime)?.forward(x)?.iter().zip(&*y).all(|(a, b)| (a - b).abs() < 1e-5),
+        Runner::new(runtime, &first)?.forward(x)?.iter().zip(&*y).all(|(a, b)| (a - b).abs() < 1e-5),
         "the products differ"
     );
     let mut alone = vec![0.0; outputs];

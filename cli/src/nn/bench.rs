@@ -43,7 +43,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     )?;
     let input: Vec<f32> = (0..len).map(|index| (index % 251) as f32 / 251.0).collect();
     let observer = arguments.observe.start(&arguments.shared)?;
-    let mut runner = Runner::new(&network, observer.runtime())?;
+    let mut runner = Runner::new(observer.runtime(), &network)?;
 
     // Ctrl-C ends the timing early, with what has been measured.
     interrupt::flag();

@@ -134,7 +134,7 @@ fn train_epochs(
     let mut history = History::default();
     while !interrupt::happened() {
         let start = Instant::now();
-        let Some(loss) = trainer.step() else { break };
+        let Some(loss) = trainer.advance() else { break };
         history.seconds += start.elapsed().as_secs_f64();
         history.losses.push(loss);
         if !loss.is_finite() {

@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// Why a file, a layer or an input was refused. The message names the cause and the place.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
     message: String,

@@ -116,7 +116,7 @@ impl Network {
         let samples: usize = batch_axis.iter().product();
         let mut output = Lines::zeroed(samples.saturating_mul(self.output_len()))?;
         let batch = (BATCH_VALUES / self.widest().max(1)).clamp(1, BATCH);
-        let mut runner = Runner::new(self, runtime)?;
+        let mut runner = Runner::new(runtime, self)?;
         let inputs = input.values().chunks(batch * self.input_len());
         for (input, output) in inputs.zip(output.chunks_mut(batch * self.output_len())) {
             output.copy_from_slice(runner.forward(input)?);

@@ -17,7 +17,7 @@ use crate::VectorPath;
 /// let mut network = Network::new([2])?;
 /// network.push(Dense::new(&Tensor::new([1, 2], vec![1.0, 10.0])?, &[])?)?;
 /// let runtime = phasetree::Runtime::new()?;
-/// let mut runner = Runner::new(&network, &runtime)?;
+/// let mut runner = Runner::new(&runtime, &network)?;
 /// assert_eq!(runner.forward(&[1.0, 2.0, 3.0, 4.0])?, [21.0, 43.0]);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -32,7 +32,7 @@ impl<'a> Runner<'a> {
     ///
     /// # Errors
     /// If memory runs out.
-    pub fn new(network: &'a Network, runtime: &'a Runtime) -> Result<Self, Error> {
+    pub fn new(runtime: &'a Runtime, network: &'a Network) -> Result<Self, Error> {
         let scratch_len = network.stages.iter().map(|stage| stage.layer.scratch_len()).max().unwrap_or(0);
         Ok(Self {
             phases: OnRuntime { runtime, scratch: lines::scratch(runtime, scratch_len)? },
@@ -42,7 +42,7 @@ impl<'a> Runner<'a> {
 
     /// Uses these vector instructions instead of the widest.
     #[must_use]
-    pub fn vector_path(mut self, path: VectorPath) -> Self {
+    pub fn with_vector_path(mut self, path: VectorPath) -> Self {
         self.pass.path = path;
         self
     }

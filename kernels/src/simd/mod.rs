@@ -21,7 +21,7 @@ pub(crate) use pack::{Pack, Real};
 /// use phasetree_kernels::VectorPath;
 /// assert_eq!(VectorPath::available().next(), Some(VectorPath::best()));
 /// assert_eq!("portable".parse::<VectorPath>()?.name(), "portable");
-/// # Ok::<(), phasetree_kernels::UnavailablePath>(())
+/// # Ok::<(), phasetree_kernels::ParseVectorPathError>(())
 /// ```
 #[derive(Clone, Copy, Debug)]
 pub struct VectorPath(Proof);
@@ -120,12 +120,12 @@ impl fmt::Display for VectorPath {
 }
 
 impl std::str::FromStr for VectorPath {
-    type Err = UnavailablePath;
+    type Err = ParseVectorPathError;
 
-    fn from_str(name: &str) -> Result<Self, UnavailablePath> {
+    fn from_str(name: &str) -> Result<Self, ParseVectorPathError> {
         Self::available()
             .find(|path| path.name().eq_ignore_ascii_case(name))
-            .ok_or_else(|| UnavailablePath(name.into()))
+            .ok_or_else(|| ParseVectorPathError(name.into()))
     }
 }
 
@@ -135,4 +135,4 @@ impl std::str::FromStr for VectorPath {
     "this CPU has no vector path `{0}`; it has {paths}",
     paths = VectorPath::available().map(VectorPath::name).collect::<Vec<_>>().join(", ")
 )]
-pub struct UnavailablePath(String);
+pub struct ParseVectorPathError(String);

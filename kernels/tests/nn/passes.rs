@@ -40,7 +40,7 @@ fn no_worker_count_batch_or_fused_vector_path_changes_a_bit() {
             assert_close(&expected, &widest, 1e-4, path.name());
             assert!(path.name() == "portable" || bits(&expected) == bits(&widest), "{path}");
             for runtime in &runtimes {
-                let mut runner = Runner::new(&network, runtime).unwrap().vector_path(path);
+                let mut runner = Runner::new(runtime, &network).unwrap().with_vector_path(path);
                 for batch in [1, 37, 2, 7] {
                     let found = runner.forward(&x.values()[..batch * SAMPLE_LEN]).unwrap();
                     assert_eq!(
@@ -58,7 +58,7 @@ fn no_worker_count_batch_or_fused_vector_path_changes_a_bit() {
 fn a_warm_pass_allocates_nothing() {
     watchdog(|| {
         let (network, x, runtime) = (every_layer().unwrap(), random(&[16, SAMPLE_LEN], 9), runtime(3));
-        let mut runner = Runner::new(&network, &runtime).unwrap();
+        let mut runner = Runner::new(&runtime, &network).unwrap();
         assert!(requested_by_workers(&runtime, || runner.forward(x.values()).map(drop).unwrap()) > 0);
         let passes = || {
             for batch in [16, 1, 5, 16] {
@@ -94,7 +94,7 @@ fn run_takes_any_batch_or_one_sample_without_the_axis() {
         assert_eq!((one.shape(), one.values()), (&[3][..], &all.values()[..3]));
         assert_eq!(network.run(&runtime, &random(&[0, 5], 2)).unwrap().shape(), [0, 3]);
         assert_refused(
-            Runner::new(&network, &runtime).unwrap().forward(&[0.0; 6]),
+            Runner::new(&runtime, &network).unwrap().forward(&[0.0; 6]),
             &["[batch, 5]", "6 values"],
         );
         assert_eq!(Network::new([5]).unwrap().run(&runtime, &x).unwrap(), x);

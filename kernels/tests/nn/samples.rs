@@ -30,7 +30,7 @@ pub fn network_of(sample: &[usize], layer: impl Layer) -> Network {
 }
 
 pub fn forward(network: &Network, runtime: &Runtime, path: VectorPath, input: &[f32]) -> Vec<f32> {
-    Runner::new(network, runtime).unwrap().vector_path(path).forward(input).unwrap().to_vec()
+    Runner::new(runtime, network).unwrap().with_vector_path(path).forward(input).unwrap().to_vec()
 }
 
 pub fn bits(values: &[f32]) -> Vec<u32> {

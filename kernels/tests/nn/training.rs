@@ -25,8 +25,8 @@ fn recipe() -> Recipe {
 /// The weights and every step's loss.
 fn train(runtime: &Runtime, path: VectorPath, recipe: &Recipe) -> (Vec<u8>, Vec<f64>) {
     let data = stripes(707, 1);
-    let mut trainer = Trainer::new(runtime, &data, recipe).unwrap().vector_path(path);
-    let losses = std::iter::from_fn(|| trainer.step()).collect();
+    let mut trainer = Trainer::new(runtime, &data, recipe).unwrap().with_vector_path(path);
+    let losses = std::iter::from_fn(|| trainer.advance()).collect();
     (trainer.to_safetensors(), losses)
 }
 
@@ -53,7 +53,7 @@ fn training_learns_what_holds_in_unseen_samples_and_the_saved_file_loads() {
         let (runtime, data, unseen) = (runtime(2), stripes(707, 1), stripes(300, 2));
         let mut trainer = Trainer::new(&runtime, &data, &recipe().epochs(6)).unwrap();
         assert!(unseen.accuracy(&trainer.network().unwrap(), &runtime).unwrap() < 0.3);
-        let losses: Vec<f64> = std::iter::from_fn(|| trainer.step()).collect();
+        let losses: Vec<f64> = std::iter::from_fn(|| trainer.advance()).collect();
         assert!(losses[0] > 2.0 && losses[46] < 0.2, "{losses:?}");
 
         let folder = tempfile::tempdir().unwrap();
@@ -68,8 +68,8 @@ fn a_warm_step_allocates_nothing() {
     watchdog(|| {
         let (runtime, data) = (runtime(3), stripes(250, 1));
         let mut trainer = Trainer::new(&runtime, &data, &recipe().epochs(2)).unwrap();
-        trainer.step();
-        assert_eq!(requested_by_workers(&runtime, || while trainer.step().is_some() {}), 0);
+        trainer.advance();
+        assert_eq!(requested_by_workers(&runtime, || while trainer.advance().is_some() {}), 0);
     });
 }
 
@@ -81,8 +81,8 @@ fn an_impossible_recipe_is_refused_and_an_extreme_one_runs() {
     assert_refused(start(recipe().hidden([4, 0])), &["[4, 0]"]);
     assert_refused(start(recipe().learning_rate(f64::NAN)), &["learning rate"]);
     assert_refused(start(recipe().hidden([usize::MAX])), &["too large"]);
-    assert_eq!(start(recipe().epochs(0)).unwrap().step(), None);
-    assert!(start(recipe().hidden([]).batch(usize::MAX)).unwrap().step().unwrap().is_finite());
+    assert_eq!(start(recipe().epochs(0)).unwrap().advance(), None);
+    assert!(start(recipe().hidden([]).batch(usize::MAX)).unwrap().advance().unwrap().is_finite());
 }
 
 #[test]
@@ -92,7 +92,7 @@ fn oracle_fashion_mnist_reaches_87_percent() {
         let (data, unseen) = Dataset::load("/usr/share/datasets/fashion-mnist").unwrap();
         let runtime = runtime(2);
         let mut trainer = Trainer::new(&runtime, &data, &Recipe::new()).unwrap();
-        while trainer.step().is_some() {}
+        while trainer.advance().is_some() {}
         let accuracy = unseen.accuracy(&trainer.network().unwrap(), &runtime).unwrap();
         assert!(accuracy >= 0.87, "{accuracy}");
     });

@@ -3,6 +3,7 @@
 mod first_touch;
 mod outcome;
 mod run;
+mod runtime;
 mod scratch;
 mod single;
 pub(crate) mod slots;
@@ -17,6 +18,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 pub use outcome::{Ending, Outcome};
 pub use run::{Over, Run};
+pub use runtime::Runtime;
 pub use scratch::Scratch;
 pub use split::{Columns, Rows, Split};
 pub use state::{DoubleBuffer, State};
@@ -26,7 +28,6 @@ pub use tile::Tile;
 use tracing::level_filters::LevelFilter;
 use tracing::span::EnteredSpan;
 
-use crate::Runtime;
 use crate::pool::Batch;
 use crate::pool::meter::Label;
 

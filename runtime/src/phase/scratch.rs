@@ -3,8 +3,7 @@
 use std::fmt;
 use std::sync::{Mutex, PoisonError, TryLockError};
 
-use super::Tile;
-use crate::Runtime;
+use super::{Runtime, Tile};
 use crate::sync::CachePadded;
 
 /// A value for each worker, which its tiles borrow in turn: a buffer to reuse, or a tally to merge later.

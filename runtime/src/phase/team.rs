@@ -88,7 +88,7 @@ impl Phases<'_> {
 
     /// Plays every member on new threads, for when the pool's are taken or gone. None plays unless all can.
     #[cold]
-    fn on_stand_ins(&self, play: &(dyn Fn(usize) + Sync)) -> Result<(), Error> {
+    pub(crate) fn on_stand_ins(&self, play: &(dyn Fn(usize) + Sync)) -> Result<(), Error> {
         let (all_started, mode) = (&OnceLock::new(), float_mode::current());
         thread::scope(|scope| {
             let started = (1..self.runtime.workers()).try_for_each(|worker| {

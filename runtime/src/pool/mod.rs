@@ -170,7 +170,7 @@ impl Pool {
 
     /// Whether this call is neither nested nor in a forked child.
     #[inline]
-    fn can_lead(&self) -> bool {
+    pub(crate) fn can_lead(&self) -> bool {
         WORKING_AS.with(Cell::get).is_none() && self.process.is_current()
     }
 

@@ -13,7 +13,12 @@ pub(super) struct Offer<T> {
     left: AtomicU64,
     /// Its length is 0, so that it frees the memory and drops no task.
     buffer: Vec<T>,
+    /// The start of `buffer`, taken when it could be written through.
+    tasks: *mut T,
 }
+
+// SAFETY: the pointer is into the vector that the offer owns.
+unsafe impl<T: Send> Send for Offer<T> {}
 
 // SAFETY: a shared reference only moves each task to one thread.
 unsafe impl<T: Send> Sync for Offer<T> {}
@@ -38,7 +43,7 @@ pub(super) struct Claim<'a, T> {
 
 impl<T> Offer<T> {
     pub(super) fn new() -> Self {
-        Self { left: AtomicU64::new(0), buffer: Vec::new() }
+        Self { left: AtomicU64::new(0), buffer: Vec::new(), tasks: ptr::dangling_mut() }
     }
 
     /// Offers what is in `tasks`, and leaves an empty buffer there.
@@ -49,6 +54,7 @@ impl<T> Offer<T> {
         mem::swap(&mut self.buffer, tasks);
         // SAFETY: a shorter length is always valid. `left` now accounts for the tasks.
         unsafe { self.buffer.set_len(0) };
+        self.tasks = self.buffer.as_mut_ptr();
         self.left.store(count.into(), Relaxed);
     }
 
@@ -79,12 +85,7 @@ impl<T> Offer<T> {
             };
             match self.left.compare_exchange(word, rest, Relaxed, Relaxed) {
                 Ok(_) => {
-                    return Some(Claim {
-                        tasks: self.buffer.as_ptr().cast_mut(),
-                        left,
-                        from,
-                        offer: PhantomData,
-                    });
+                    return Some(Claim { tasks: self.tasks, left, from, offer: PhantomData });
                 }
                 Err(now) => word = now,
             }

@@ -26,7 +26,7 @@ fn size_stays_without_a_completion_or_when_it_returns_none() {
 fn size_alternates_between_one_and_many() {
     for threads in [2, 5, 16] {
         let phases = AtomicUsize::new(0);
-        let sizes = || Some(if phases.fetch_add(1, Relaxed) % 2 == 0 { threads } else { 1 });
+        let sizes = || Some(if phases.fetch_add(1, Relaxed).is_multiple_of(2) { threads } else { 1 });
         let (barrier, admit) = (FlexBarrier::with_completion(1, sizes), Barrier::new(threads));
         on_threads(0..threads, |thread| {
             for round in 0..200 {

@@ -124,3 +124,22 @@ fn panic_reaches_the_caller_and_leaves_all_workers() {
         assert_eq!(phase_sum(&runtime), SUM);
     });
 }
+
+#[test]
+fn panic_in_a_spawned_task_reaches_the_caller() {
+    watchdog(|| {
+        let runtime = runtime(2);
+        assert_eq!(panic_message(|| runtime.install(|| rayon::spawn(|| panic!("spawned")))), "spawned");
+        assert_eq!(runtime.install(rayon::current_num_threads), 2);
+    });
+}
+
+#[test]
+fn pool_has_all_its_threads_while_another_caller_holds_the_workers() {
+    watchdog(|| {
+        let runtime = runtime(3);
+        let from_another_thread =
+            || thread::scope(|scope| scope.spawn(|| runtime.install(rayon::current_num_threads)).join());
+        runtime.run_phases(1, |_| assert_eq!(from_another_thread().unwrap(), 3));
+    });
+}

@@ -100,11 +100,9 @@ fn refused_thread_is_an_error_and_the_others_are_joined() {
         let pages: u64 =
             fs::read_to_string("/proc/self/statm").unwrap().split(' ').next().unwrap().parse().unwrap();
         let room = pages * 4096 + 3 * STACK + STACK / 2;
+        let limit = libc::rlimit { rlim_cur: room, rlim_max: room };
         // SAFETY: the call reads one `rlimit`.
-        assert_eq!(
-            unsafe { libc::setrlimit(libc::RLIMIT_AS, &libc::rlimit { rlim_cur: room, rlim_max: room }) },
-            0
-        );
+        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_AS, &limit) }, 0);
         let error = wide(8).thread_name("doomed").stack_size(STACK as usize).build().unwrap_err();
         assert!(matches!(error, Error::Spawn { worker: 4, .. }), "{error}");
         while threads_named("doomed") > 0 {

@@ -90,7 +90,8 @@ impl Contestants {
         let network = Network::load(peer.file("model.onnx"))?;
         let (input, expected) = (Tensor::load(peer.file("x.npy"))?, Tensor::load(peer.file("y.npy"))?);
         let (input, expected) = (input.values(), expected.values());
-        let runner = |runtime| Runner::new(&network, runtime).map(|runner| runner.vector_path(options.path));
+        let runner =
+            |runtime| Runner::new(runtime, &network).map(|runner| runner.with_vector_path(options.path));
         let (mut two, mut on_rayon) = (runner(&self.pair)?, runner(&self.alone[0])?);
         let alone = [Mutex::new(runner(&self.alone[0])?), Mutex::new(runner(&self.alone[1])?)];
 

@@ -96,7 +96,7 @@ impl Dataset {
         if network.input_len() != self.features() {
             return Err(network.wrong_input(format_args!("[{}, {}]", self.samples(), self.features())));
         }
-        let mut runner = Runner::new(network, runtime)?;
+        let mut runner = Runner::new(runtime, network)?;
         let mut right = 0;
         for (pixels, labels) in self.pixels.chunks(BATCH * self.features()).zip(self.labels.chunks(BATCH)) {
             let input: Vec<f32> = pixels.iter().copied().map(brightness).collect();

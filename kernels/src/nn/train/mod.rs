@@ -23,7 +23,7 @@ use super::formats::{safetensors, write_file};
 use super::{Error, Network};
 use crate::VectorPath;
 
-/// Trains a dense classifier, one batch a [`step`](Self::step). The weights have the same bits at any number
+/// Trains a dense classifier, one batch for each [`advance`](Self::advance). The weights have the same bits at any number
 /// of workers, and a step allocates nothing.
 ///
 /// ```
@@ -33,7 +33,7 @@ use crate::VectorPath;
 /// let exclusive_or = Dataset::new(vec![0, 0, 0, 255, 255, 0, 255, 255], vec![0, 1, 1, 0])?;
 /// let recipe = Recipe::new().hidden([16]).epochs(200).learning_rate(0.05);
 /// let mut trainer = Trainer::new(&runtime, &exclusive_or, &recipe)?;
-/// while let Some(_loss) = trainer.step() {}
+/// while let Some(_loss) = trainer.advance() {}
 /// assert_eq!(exclusive_or.accuracy(&trainer.network()?, &runtime)?, 1.0);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -65,7 +65,7 @@ impl<'a> Trainer<'a> {
 
     /// Uses these vector instructions instead of the widest.
     #[must_use]
-    pub fn vector_path(mut self, path: VectorPath) -> Self {
+    pub fn with_vector_path(mut self, path: VectorPath) -> Self {
         self.model.path = path;
         self
     }
@@ -76,7 +76,7 @@ impl<'a> Trainer<'a> {
     }
 
     /// Learns from the next batch and returns its mean cross-entropy, or `None` after the last epoch.
-    pub fn step(&mut self) -> Option<f64> {
+    pub fn advance(&mut self) -> Option<f64> {
         let steps = self.steps_per_epoch().saturating_mul(self.recipe.epochs);
         if self.steps_done == steps {
             return None;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::atomic::AtomicBool;
 
-use crate::phase::{Outcome, Over, Phases, Split, State, Tile, Worker};
+use super::{Outcome, Over, Phases, Split, State, Tile, Worker};
 use crate::plan::Plan;
 use crate::pool::Pool;
 use crate::settings::{Resolved, Setting};
