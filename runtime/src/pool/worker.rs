@@ -45,6 +45,7 @@ fn serve_always(board: &Board, worker: usize, mut seat: Option<usize>) {
             nap(board, length);
         }
         mode = float_mode::current();
+        poll::hold_off();
         let mut next = None;
         if poll::is_crowded() {
             shift.adopt(Adopt::FromSlowOrAbsent, |_| false);

@@ -49,6 +49,14 @@ pub(crate) fn default_spin(threads: usize) -> Duration {
     DEFAULT_SPIN + Duration::from_micros(3 * threads.saturating_sub(16) as u64)
 }
 
+/// Lets a line that this thread has just written reach its reader. A poll now could find no answer yet,
+/// and would take the line back while the reader is writing one.
+#[inline]
+pub(crate) fn hold_off() {
+    spin_loop();
+    spin_loop();
+}
+
 /// Polls for about a round trip between cores.
 #[inline]
 pub(crate) fn briefly<T>(check: impl Fn() -> Option<T>) -> Option<T> {

@@ -50,7 +50,11 @@ struct Arguments {
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
     if arguments.busy {
-        thread::spawn(|| (0_u64..).for_each(|count| _ = std::hint::black_box(count)));
+        thread::spawn(|| {
+            loop {
+                std::hint::black_box(());
+            }
+        });
         return Ok(std::io::stdin().read_to_end(&mut Vec::new()).map(drop)?);
     }
     if let Some(&[case, contestant]) = arguments.trial.as_deref() {
