@@ -19,7 +19,7 @@ static PARSER: LazyLock<String> =
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match PARSER.as_str() {
     "xyz" | "lammps" => drop(System::parse(
         bytes,
-        &ReadOptions::default().with_box((bytes.len() % 4 == 0).then_some([9.0; 3]))
+        &ReadOptions::default().with_box(bytes.len().is_multiple_of(4).then_some([9.0; 3]))
     )),
     "bodies" => drop(Bodies::parse(bytes)),
     "onnx" => drop(Network::from_onnx(bytes)),

@@ -54,7 +54,7 @@ fn warn(board: &Board, waited: Duration) -> bool {
     holders.map(warn).count() > 0
 }
 
-#[cfg(test)]
+#[cfg(all(test, not(loom)))]
 mod tests {
     use super::*;
 

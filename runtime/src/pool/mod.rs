@@ -15,7 +15,6 @@ mod caller;
 mod claim;
 mod courtesy;
 mod job;
-#[cfg(not(loom))]
 mod lookout;
 pub(crate) mod meter;
 pub(crate) mod panics;
@@ -102,8 +101,8 @@ impl Pool {
             });
             spawned.map_err(|source| Error::Spawn { worker, source })?;
         }
-        #[cfg(not(loom))]
-        if pool.board.has_reserve() || settings.stall_warning.is_some() {
+        // The lookout acts only on timeouts, which loom does not have.
+        if !cfg!(loom) && (pool.board.has_reserve() || settings.stall_warning.is_some()) {
             let stall_warning = settings.stall_warning;
             let spawned = pool.spawn("lookout", move |board| lookout::watch(board, stall_warning));
             spawned.map_err(|source| Error::Spawn { worker: plan.workers(), source })?;
