@@ -1,4 +1,4 @@
-//! What this process has used.
+//! What this process has used, and what was kept from it.
 
 use std::time::Duration;
 
@@ -16,4 +16,10 @@ pub fn resident_bytes() -> Option<u64> {
     let kibibytes =
         status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?.trim().strip_suffix(" kB")?;
     Some(kibibytes.parse::<u64>().ok()? * 1024)
+}
+
+/// The CPU time that a hypervisor has given to others in place of this machine, in steps of 10 ms, on Linux.
+pub fn stolen_time() -> Option<Duration> {
+    let totals = std::fs::read_to_string("/proc/stat").ok()?;
+    Some(Duration::from_millis(10 * totals.split_whitespace().nth(8)?.parse::<u64>().ok()?))
 }

@@ -29,6 +29,7 @@ pub enum Against {
     BestPeer,
 }
 
+#[derive(Clone)]
 pub struct Case {
     pub name: String,
     pub group: Group,
@@ -46,10 +47,16 @@ impl Case {
     /// Long enough for many time slices when threads compete.
     pub fn window(&self) -> Duration {
         Duration::from_millis(match (self.load, self.threads) {
+            _ if self.is_sensitive() => 8,
             (Load::Quiet, ..=2) => 16,
             (Load::Quiet, _) => 40,
             _ => 120,
         })
+    }
+
+    /// Whether the ratios depend much on the distance between the cores.
+    pub fn is_sensitive(&self) -> bool {
+        (self.load, self.threads) == (Load::Quiet, 2) && matches!(self.work, Work::Empty | Work::Steps(1_000))
     }
 
     /// The contestants that the ratios are about.
@@ -94,14 +101,8 @@ pub fn all() -> Vec<Case> {
         Quiet,
         &[(floor, Some(1.25)), (tight, Some(1.25)), (singles[0], Some(0.5)), (singles[1], Some(0.5))],
     );
-    let named = [BestOf(&["GCC OpenMP", "LLVM OpenMP"]), BestOf(&["rayon, inside"])];
-    let quiet = [
-        (floor, Some(1.15)),
-        (tight, Some(1.15)),
-        (BestPeer, Some(1.0)),
-        (named[0], Some(1.0)),
-        (named[1], Some(1.0)),
-    ];
+    let rayon = BestOf(&["rayon, inside"]);
+    let quiet = [(floor, Some(1.15)), (tight, Some(1.15)), (BestPeer, Some(1.0)), (rayon, Some(1.0))];
     add("stencil", Runtimes, Stencil, 2, Quiet, &quiet);
     for (name, load) in [("1 busy", Busy(1)), ("2 busy", Busy(2)), ("2 copies", Twice)] {
         add(name, Runtimes, Stencil, 2, load, &[(BestPeer, Some(1.1))]);

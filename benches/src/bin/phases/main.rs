@@ -4,6 +4,7 @@
 
 mod cases;
 mod contestants;
+mod distance;
 mod native;
 mod report;
 mod trial;
@@ -12,10 +13,12 @@ mod work;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::time::Instant;
 use std::{env, fs, thread};
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
+use phasetree_benches::process::stolen_time;
 use phasetree_benches::rounds::interleave;
 use phasetree_kernels::AtomicFile;
 
@@ -33,7 +36,7 @@ struct Arguments {
     /// Only the contestants with these names
     #[arg(long, value_delimiter = ';')]
     contestants: Vec<String>,
-    /// Rounds of each quiet case; the slower, busy cases get half as many
+    /// Rounds of a quiet case; the shortest get three times as many, and the busy ones half
     #[arg(long, default_value_t = 15, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
     /// Also write the tables and the chart into this folder
@@ -59,11 +62,13 @@ fn main() -> Result<()> {
     }
     if let Some(&[case, contestant]) = arguments.trial.as_deref() {
         let case = &cases::all()[case];
-        let sample =
+        let trial = || {
             Trial::measure(case.work, case.threads, case.window(), |trial| match ALL[contestant].1 {
                 Loop::Rust(run) => run(trial),
                 Loop::Native(native) => native.run(trial),
-            })?;
+            })
+        };
+        let sample = if case.is_sensitive() { distance::noted(trial) } else { trial() }?;
         return Ok(serde_json::to_writer(std::io::stdout(), &sample)?);
     }
 
@@ -103,12 +108,15 @@ fn measure(index: usize, case: Case, installed: &[usize], rounds: usize) -> Resu
             .spawn()?)
     };
     let (busy, copies, rounds) = match case.load {
+        Load::Quiet if case.is_sensitive() || case.work == work::Work::Stencil && case.threads == 2 => {
+            (0, 1, 3 * rounds)
+        }
         Load::Quiet => (0, 1, rounds),
         Load::Busy(processes) => (processes, 1, rounds.div_ceil(2)),
         Load::Twice => (0, 2, rounds.div_ceil(2)),
     };
     let busy = (0..busy).map(|_| again(&["--busy"])).collect::<Result<Vec<_>>>()?;
-    let samples = interleave(rounds, entered.len(), |turn| -> Result<Sample> {
+    let sample = |turn: usize| -> Result<Sample> {
         let start = |_| again(&["--trial", &index.to_string(), &entered[turn].to_string()]);
         let finish = |copy: Child| Ok(serde_json::from_slice::<Sample>(&copy.wait_with_output()?.stdout)?);
         let copies = (0..copies).map(start).collect::<Result<Vec<_>>>()?;
@@ -116,7 +124,8 @@ fn measure(index: usize, case: Case, installed: &[usize], rounds: usize) -> Resu
         // Of two copies, the slower one counts.
         let slowest = samples?.into_iter().max_by(|a, b| a.nanos.total_cmp(&b.nanos));
         slowest.context("no copy ran")
-    });
+    };
+    let samples = interleave(rounds, entered.len(), |turn| undisturbed(|| sample(turn)));
     for mut process in busy {
         process.wait()?;
     }
@@ -125,6 +134,18 @@ fn measure(index: usize, case: Case, installed: &[usize], rounds: usize) -> Resu
         Ok((name, samples.into_iter().collect::<Result<_>>().with_context(|| format!("{name} failed"))?))
     });
     Ok(Results { samples: named.collect::<Result<_>>()?, case })
+}
+
+/// Takes a sample again, a few times at most, if a hypervisor took a tenth of the time away meanwhile.
+fn undisturbed<T>(sample: impl Fn() -> T) -> T {
+    for _ in 0..2 {
+        let (start, before) = (Instant::now(), stolen_time().unwrap_or_default());
+        let taken = sample();
+        if stolen_time().unwrap_or_default().saturating_sub(before) <= start.elapsed() / 10 {
+            return taken;
+        }
+    }
+    sample()
 }
 
 fn publish(all: &[Results], folder: Option<&Path>) -> Result<()> {

@@ -44,7 +44,8 @@ pub fn ratios(all: &[&Results]) -> String {
     let mut table =
         "| case | ours | against | ratio of times | target | tiles at home |\n|---|---|---|--:|--:|--:|\n"
             .to_owned();
-    for results in all {
+    let parts: Vec<Vec<Results>> = all.iter().map(|results| crate::distance::split(results)).collect();
+    for results in all.iter().zip(&parts).flat_map(|(&whole, parts)| std::iter::once(whole).chain(parts)) {
         for (ours, &(against, most)) in results
             .case
             .ours()

@@ -31,6 +31,8 @@ pub struct Sample {
     pub cpu_nanos: f64,
     /// The share of tiles that ran on their home worker, where that is known.
     pub at_home: Option<f64>,
+    /// Nanoseconds for a cache line to cross between the cores, where that is known.
+    pub crossing: Option<f64>,
 }
 
 pub struct Trial {
@@ -79,7 +81,7 @@ impl Trial {
         let [away, home] =
             [0, 1].map(|i| trial.tiles.iter().map(|tiles| tiles[i].load(Relaxed)).sum::<usize>() as f64);
         let at_home = (away + home > 0.0).then(|| home / (away + home));
-        Ok(Sample { nanos, p99_nanos: quantile(&singles, 0.99), cpu_nanos, at_home })
+        Ok(Sample { nanos, p99_nanos: quantile(&singles, 0.99), cpu_nanos, at_home, crossing: None })
     }
 
     /// Returns the wall and CPU time of a phase.
