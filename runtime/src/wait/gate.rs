@@ -118,10 +118,8 @@ impl Gate {
         deadline: Option<Instant>,
         ready: impl Fn(u64) -> bool,
     ) -> Option<u64> {
-        let spin =
-            deadline.map_or(spin, |deadline| spin.min(deadline.saturating_duration_since(Instant::now())));
-        poll::patiently(spin, || Some(self.load()).filter(|&word| ready(word)))
-            .or_else(|| self.park(deadline, &ready))
+        poll::patiently(spin, deadline, || Some(self.load()).filter(|&word| ready(word)))
+            .or_else(|| poll::learn_from(spin, || self.park(deadline, &ready)))
     }
 
     #[cold]

@@ -29,6 +29,9 @@ const ABSTINENCE: u32 = 40;
 const LONGEST_ABSTINENCE: Duration = Duration::from_millis(500);
 /// Beside a hog, one wait in this many spins in full, to find out whether that pays again.
 const RETRY: u32 = 64;
+/// The most that near misses multiply the spin by: enough for a hypervisor to part two virtual CPUs.
+const LONGEST_STRETCHING: u32 = 64;
+const STRETCHING_LASTS: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy)]
 enum Company {
@@ -41,6 +44,8 @@ thread_local! {
     static COMPANY: Cell<Company> = const { Cell::new(Company::None) };
 /// Up to `ABSTINENCE`. Yields that lose a slice raise it, and others lower it.
 static SUSPICION: Cell<u32> = const { Cell::new(0) };
+/// What the spin is multiplied by, and until when.
+static STRETCHING: Cell<Option<(u32, Instant)>> = const { Cell::new(None) };
 }
 
 /// The spin for a pool that runs `threads` at once. One thread wakes all that are parked, at a few
@@ -66,15 +71,19 @@ pub(crate) fn briefly<T>(check: impl Fn() -> Option<T>) -> Option<T> {
     burst(&check).or_else(|| spin_until(Instant::now() + BRIEF, &check))
 }
 
-/// Polls for at most about `limit`. On `None` the caller should park.
+/// Polls for about `limit`, or longer after near misses, but not past `deadline`. On `None` the caller should park.
 #[inline]
-pub(crate) fn patiently<T>(limit: Duration, check: impl Fn() -> Option<T>) -> Option<T> {
+pub(crate) fn patiently<T>(
+    limit: Duration,
+    deadline: Option<Instant>,
+    check: impl Fn() -> Option<T>,
+) -> Option<T> {
     // Under loom, the check that parking makes first stands for every poll.
     if cfg!(loom) || limit.is_zero() {
         return None;
     }
     let found = if is_crowded() { check() } else { burst(&check) };
-    found.or_else(|| by_company(limit, &check))
+    found.or_else(|| by_company(limit, deadline, &check))
 }
 
 #[inline]
@@ -98,10 +107,11 @@ fn spin_until<T>(end: Instant, check: &impl Fn() -> Option<T>) -> Option<T> {
 }
 
 #[inline(never)]
-fn by_company<T>(limit: Duration, check: &impl Fn() -> Option<T>) -> Option<T> {
+fn by_company<T>(limit: Duration, deadline: Option<Instant>, check: &impl Fn() -> Option<T>) -> Option<T> {
     let start = Instant::now();
     let mut now = start;
-    while now - start < limit {
+    let stretched = limit.saturating_mul(stretching(now));
+    while now - start < stretched && deadline.is_none_or(|deadline| now < deadline) {
         match COMPANY.get() {
             Company::Hog { until, vain_spins } if now < until => {
                 let halvings = if vain_spins % RETRY == 0 { 0 } else { vain_spins.min(8) };
@@ -124,6 +134,26 @@ fn by_company<T>(limit: Duration, check: &impl Fn() -> Option<T>) -> Option<T> {
         }
     }
     None
+}
+
+fn stretching(now: Instant) -> u32 {
+    STRETCHING.get().filter(|&(_, until)| now < until).map_or(1, |(factor, _)| factor)
+}
+
+/// Runs `park`, which follows a vain spin of `limit`, and doubles the spin if the wait ended soon after.
+///
+/// Where waking a thread takes longer than the spin, two threads would otherwise take turns to park for ever.
+#[cold]
+pub(crate) fn learn_from<T>(limit: Duration, park: impl FnOnce() -> T) -> T {
+    if cfg!(loom) || limit.is_zero() {
+        return park();
+    }
+    let start = Instant::now();
+    let result = park();
+    let (now, factor) = (Instant::now(), stretching(start));
+    let near_miss = now - start < limit.saturating_mul(3 * factor);
+    STRETCHING.set(near_miss.then(|| ((2 * factor).min(LONGEST_STRETCHING), now + STRETCHING_LASTS)));
+    result
 }
 
 /// Whether other waiting threads want this thread's CPU, so that any spinning delays them.
