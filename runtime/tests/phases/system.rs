@@ -53,7 +53,8 @@ fn thread_spawned_by_a_worker_inherits_its_pin_until_it_unpins() {
 fn threads_have_the_given_name_and_stack() {
     #[inline(never)]
     fn use_stack() -> u8 {
-        black_box(&[1_u8; 12 << 20].map(black_box))[12_345]
+        let mut buffer = [1_u8; 12 << 20];
+        black_box(&mut buffer)[12_345]
     }
     watchdog(|| {
         let runtime = wide(3).thread_name("solver").stack_size(128 << 20).build().unwrap();
