@@ -12,7 +12,7 @@ use crate::sync::CachePadded;
 use crate::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Threads beyond this many share a cache line for their counts.
-const STRIPES: usize = if cfg!(loom) { 1 } else { 32 };
+const STRIPES: usize = if cfg!(loom) { 2 } else { 32 };
 const DEFAULT_CAPACITY: usize = if cfg!(loom) { 1 } else { 1024 };
 
 /// A hash set that all the tiles or tasks of a phase may use at once: for visited nodes, or contact pairs.
