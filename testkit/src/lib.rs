@@ -60,9 +60,16 @@ fn tell(line: &str) {
     let _ = writeln!(stderr(), "{line}");
 }
 
+/// A command that runs only the calling test, in the emulator that `PHASETREE_TEST_RUNNER` names, if any.
+pub fn this_test() -> process::Command {
+    let program = env::current_exe().expect("a test has a program");
+    let mut words = env::var_os("PHASETREE_TEST_RUNNER").into_iter().chain([program.into()]);
+    let mut command = process::Command::new(words.next().expect("there is the program"));
+    command.args(words).args(["--exact", &current_test(), "--include-ignored"]);
+    command
+}
+
 /// Runs the calling test again, alone in a new process, and calls `test` there under a watchdog.
-///
-/// `PHASETREE_TEST_RUNNER` names an emulator to start it with.
 ///
 /// # Panics
 /// If `test` fails.
@@ -71,11 +78,7 @@ pub fn in_own_process(test: impl FnOnce()) {
     if env::var_os(MARK).is_some() {
         return watchdog(test);
     }
-    let program = env::current_exe().expect("a test has a program");
-    let mut words = env::var_os("PHASETREE_TEST_RUNNER").into_iter().chain([program.into()]);
-    let mut command = process::Command::new(words.next().expect("there is the program"));
-    command.args(words).args(["--exact", &current_test(), "--include-ignored"]).env(MARK, "1");
-    let output = command.output().expect("the test's program starts");
+    let output = this_test().env(MARK, "1").output().expect("the test's program starts");
     let (out, err) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
     assert!(output.status.success() && out.contains(" 1 passed"), "{out}{err}");
 }

@@ -1,7 +1,7 @@
 //! Runtimes on the machine that runs the tests: the affinity mask, pinning, and sharing it with other runtimes.
 
 use std::io::{BufRead, BufReader, Read};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::{env, fs, thread};
 
 use core_affinity::CoreId;
@@ -63,11 +63,10 @@ fn a_pool_avoids_another_processs_cpu_until_that_process_is_killed() {
         println!("\nholding {}", runtime.plan().cpu(0).unwrap());
         return drop(std::io::stdin().read(&mut [0]));
     }
-    let name = thread::current().name().unwrap().to_owned();
     watchdog(|| {
         let file = NamedTempFile::new().unwrap();
-        let mut holder = Command::new(env::current_exe().unwrap());
-        holder.args([&name, "--exact", "--nocapture"]).env(HOLDER, file.path());
+        let mut holder = phasetree_testkit::this_test();
+        holder.arg("--nocapture").env(HOLDER, file.path());
         let mut holder = holder.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(holder.stdout.take().unwrap()).lines();
         let held: usize =
