@@ -15,6 +15,7 @@
 use std::fmt::Display;
 use std::time::Instant;
 
+use super::WaitResult;
 use super::completion::Completion;
 use crate::sync::CachePadded;
 use crate::wait::{BROKEN, FLAG_BITS, Gate, poll::DEFAULT_SPIN};
@@ -136,6 +137,17 @@ impl<F> Central<F> {
         let word = self.gate.wait_until(DEFAULT_SPIN, deadline, |word| ended(word) || word & BROKEN != 0);
         assert!(word.is_none_or(ended), "{POISONED}");
         word.is_some()
+    }
+
+    #[inline]
+    #[track_caller]
+    pub(super) fn arrive_and_wait<R: NextSize>(&self) -> WaitResult
+    where
+        F: FnMut() -> R,
+    {
+        let arrival = self.arrive(1, 0);
+        self.wait(arrival, None);
+        WaitResult { leader: arrival.leader }
     }
 
     /// Refuses an arrival that is older than the last phase.

@@ -114,9 +114,7 @@ impl<F: FnMut()> Barrier<F> {
     #[inline]
     #[track_caller]
     pub fn arrive_and_wait(&self) -> WaitResult {
-        let arrival = self.0.arrive(1, 0);
-        self.0.wait(arrival, None);
-        WaitResult { leader: arrival.leader }
+        self.0.arrive_and_wait()
     }
 
     /// Arrives once without waiting, and makes every later phase need one arrival less.

@@ -48,9 +48,7 @@ impl<F: FnMut() -> Option<usize>> FlexBarrier<F> {
     #[inline]
     #[track_caller]
     pub fn arrive_and_wait(&self) -> WaitResult {
-        let arrival = self.0.arrive(1, 0);
-        self.0.wait(arrival, None);
-        WaitResult { leader: arrival.leader }
+        self.0.arrive_and_wait()
     }
 
     /// Arrives without waiting, and takes no part in later phases.
