@@ -91,7 +91,7 @@ impl<F> TreeBarrier<F> {
         Self { release, ..self }
     }
 
-    /// Sets how long a waiter spins and yields before it parks. With zero it parks at once.
+    /// Sets how long a waiter spins and yields before it parks, as [`Builder::spin`](crate::Builder::spin) does.
     pub fn spin(self, spin: Duration) -> Self {
         Self { spin, ..self }
     }

@@ -99,6 +99,9 @@ impl Builder {
     }
 
     /// How long a waiting worker spins and yields before it parks (`PHASETREE_SPIN`).
+    ///
+    /// A worker that keeps being woken just after it parks waits up to 64 times as long for a while.
+    /// With zero it always parks at once.
     pub fn spin(mut self, spin: Duration) -> Self {
         self.choices.spin = Some(spin);
         self
