@@ -8,6 +8,7 @@ mod scratch;
 mod single;
 pub(crate) mod slots;
 mod split;
+mod stages;
 mod state;
 mod team;
 mod tile;

@@ -5,6 +5,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::ops::Range;
 
 use super::slots::Slots;
+use super::stages::{Completion, Reduction, Unattended, Unreduced};
 use super::{Cut, Ending, Outcome, Phases, State, Tile, each_tile, traced};
 use crate::sync::CachePadded;
 
@@ -54,20 +55,15 @@ pub struct Over<'a, S: ?Sized> {
     state: &'a mut S,
 }
 
-/// The reduction of a run that has none. It fits only a step that returns `()`.
-type Unreduced = fn((), ());
-/// The completion function of a run that has none.
-type Unattended<S, R> = fn(&mut S, R) -> ControlFlow<R>;
-
 impl<'a, S: State + ?Sized> Over<'a, S> {
     /// Sets what each tile does in each phase. It gets what the state shares and its own run of the items.
     /// If it returns anything but `()`, the run needs [`reduce`](Run::reduce).
     #[inline]
-    pub fn step<F, R>(self, step: F) -> Run<'a, S, F, Unreduced, Unattended<S, R>>
+    pub fn step<F, R>(self, step: F) -> Run<'a, S, F, Unreduced, Unattended>
     where
         F: Fn(Tile, &S::Shared, &mut [S::Item]) -> R + Sync,
     {
-        Run { over: self, step, combine: None, between: |_, last| Break(last), stops: false }
+        Run { over: self, step, combine: Unreduced, between: Unattended }
     }
 }
 
@@ -76,10 +72,8 @@ impl<'a, S: State + ?Sized> Over<'a, S> {
 pub struct Run<'a, S: ?Sized, F, C, B> {
     over: Over<'a, S>,
     step: F,
-    combine: Option<C>,
+    combine: C,
     between: B,
-    /// Whether `between` is the user's. The default one only hands the reduction back.
-    stops: bool,
 }
 
 impl<'a, S: State + ?Sized, F, R: Send, C, B> Run<'a, S, F, C, B>
@@ -89,13 +83,7 @@ where
     /// Sets how the tiles' results become the phase's, as in [`phase_reduce`](crate::Runtime::phase_reduce).
     #[inline]
     pub fn reduce<G: FnMut(R, R) -> R>(self, combine: G) -> Run<'a, S, F, G, B> {
-        Run {
-            over: self.over,
-            step: self.step,
-            combine: Some(combine),
-            between: self.between,
-            stops: self.stops,
-        }
+        Run { over: self.over, step: self.step, combine, between: self.between }
     }
 
     /// Sets the completion function. It runs on the calling thread after every phase, the last too, with
@@ -105,17 +93,17 @@ where
     where
         G: FnMut(&mut S, R) -> ControlFlow<T>,
     {
-        Run { over: self.over, step: self.step, combine: self.combine, between: completion, stops: true }
+        Run { over: self.over, step: self.step, combine: self.combine, between: completion }
     }
 
     /// Runs at most `phases` phases.
     #[inline]
     pub fn run_phases<T>(self, phases: usize) -> Outcome<T>
     where
-        C: FnMut(R, R) -> R,
-        B: FnMut(&mut S, R) -> ControlFlow<T>,
+        C: Reduction<R>,
+        B: Completion<S, R, T>,
     {
-        let Self { over: Over { options, state }, step, mut combine, mut between, stops } = self;
+        let Self { over: Over { options, state }, step, mut combine, mut between } = self;
         // All that stays the same from phase to phase, on lines that stay in the workers' caches.
         let step = CachePadded::new(step);
         let prepare = |len| {
@@ -145,18 +133,16 @@ where
             });
             state.advance();
             // SAFETY: the phase has ended without a panic, so every tile has filled its slot. Without
-            // `combine`, the results are `()`, and the others need not be taken.
+            // a reduction, the results are `()`, and the others need not be taken.
             let result = unsafe {
-                combine
-                    .as_mut()
-                    .map_or_else(|| fixed.results.take(0), |combine| fixed.results.reduce(combine))
+                if C::IDLE {
+                    fixed.results.take(0)
+                } else {
+                    fixed.results.reduce(&mut |a, b| combine.combine(a, b))
+                }
             };
             let _span = traced(move || tracing::trace_span!(target: "phasetree", "completion", phase));
-            match between(state, result) {
-                Break(value) if stops => return Break(value),
-                Break(value) => last = Some(value),
-                Continue(()) => {}
-            }
+            last = between.complete(state, result)?;
             Continue(())
         });
         Outcome { value: outcome.value.or(last), ..outcome }
