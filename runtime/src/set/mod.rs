@@ -203,6 +203,28 @@ impl<T, S: Default> Default for ConcurrentSet<T, S> {
     }
 }
 
+impl<T: Hash + Eq, S: BuildHasher> Extend<T> for ConcurrentSet<T, S> {
+    /// Grows the table as it goes.
+    fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
+        let mut room = 0;
+        for value in values {
+            if room == 0 {
+                self.reserve(self.len().max(1));
+                room = self.capacity() - self.len();
+            }
+            room -= usize::from(self.insert(value));
+        }
+    }
+}
+
+impl<T: Hash + Eq, S: BuildHasher + Default> FromIterator<T> for ConcurrentSet<T, S> {
+    fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
+        let mut set = Self::default();
+        set.extend(values);
+        set
+    }
+}
+
 impl<T: fmt::Debug, S> fmt::Debug for ConcurrentSet<T, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_set().entries(self.iter()).finish()

@@ -62,6 +62,11 @@ impl<T> WorkList<T> {
         self.lanes.iter().flat_map(|lane| &lane.next)
     }
 
+    /// Drops every task, and keeps the buffers.
+    pub fn clear(&mut self) {
+        self.lanes.iter_mut().for_each(|lane| lane.next.clear());
+    }
+
     /// Sorts the tasks and returns them. If the set of tasks does not depend on the schedule, nor does this.
     pub fn sort(&mut self) -> &[T]
     where
@@ -99,11 +104,26 @@ impl<T> Extend<T> for WorkList<T> {
     }
 }
 
+impl<T> From<Vec<T>> for WorkList<T> {
+    fn from(tasks: Vec<T>) -> Self {
+        let mut list = Self::new();
+        list.lanes[0].next = tasks;
+        list
+    }
+}
+
 impl<T> FromIterator<T> for WorkList<T> {
     fn from_iter<I: IntoIterator<Item = T>>(tasks: I) -> Self {
-        let mut list = Self::new();
-        list.lanes[0].next = Vec::from_iter(tasks);
-        list
+        Vec::from_iter(tasks).into()
+    }
+}
+
+impl<T> IntoIterator for WorkList<T> {
+    type Item = T;
+    type IntoIter = std::vec::IntoIter<T>;
+
+    fn into_iter(mut self) -> Self::IntoIter {
+        std::mem::take(self.gather()).into_iter()
     }
 }
 

@@ -105,3 +105,11 @@ fn removed_values_are_dropped_by_tidy_and_the_rest_with_the_set() {
         assert_eq!(Arc::strong_count(&alive), 1);
     });
 }
+
+#[test]
+fn collecting_grows_the_table_and_keeps_each_value_once() {
+    let mut set: ConcurrentSet<u32> = (0..5000).map(|value| value / 2).collect();
+    set.extend(2000..9000);
+    assert!(set.len() == 9000 && set.capacity() >= 9000, "{} in {}", set.len(), set.capacity());
+    assert_eq!(set.iter().copied().collect::<BTreeSet<_>>(), (0..9000).collect());
+}

@@ -204,3 +204,18 @@ fn list_that_is_too_long_is_refused() {
     let message = panic_message(|| runtime(1).phase_tasks(&mut list, |_, (), _| {}));
     assert!(message.contains("cannot start with 4294967296 tasks"), "{message}");
 }
+
+#[test]
+fn clearing_and_consuming_reach_the_tasks_of_every_worker() {
+    watchdog(|| {
+        let spread = || {
+            let mut list = WorkList::from(Vec::from_iter(0..NODES));
+            runtime(3).phase_tasks(&mut list, |_, node, tasks| tasks.push_next(node));
+            list
+        };
+        assert_eq!(BTreeSet::from_iter(spread()), (0..NODES).collect());
+        let mut list = spread();
+        list.clear();
+        assert!(list.is_empty());
+    });
+}
