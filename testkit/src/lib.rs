@@ -1,5 +1,6 @@
-//! What the tests of every crate share: a watchdog, and the way to the reference data.
+//! What the tests of every crate share: a watchdog, the way to the reference data, a log and MPI jobs.
 
+pub mod log;
 pub mod mpi;
 
 use std::io::{Write, stderr};

@@ -3,14 +3,15 @@
 use std::cell::{Cell, RefCell};
 use std::mem;
 use std::ops::Range;
+use std::time::{Duration, Instant};
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use mpi::ffi::{self, MPI_Request, MPI_Status};
 use mpi::raw::AsRaw;
 use mpi::{Count, Rank, Tag};
 
-use super::link::{LEFT, Link};
-use super::or_end_job;
+use super::link::LEFT;
+use super::{Cluster, or_end_job};
 use crate::Tile;
 
 /// Asking MPI takes about as long as a small tile, and far longer over TCP.
@@ -74,7 +75,7 @@ impl Exchange {
     /// holds the buffers.
     pub(super) fn during<T: Pod>(
         &self,
-        link: &Link,
+        Cluster { link, runtime }: &Cluster,
         (before, own, after): (&mut [T], &[T], &mut [T]),
         work: impl FnOnce(&Progress),
     ) {
@@ -111,6 +112,9 @@ impl Exchange {
                 });
             }
             work(&Progress(self, Cell::new(0)));
+            if let Some(patience) = runtime.resolved().stall_warning {
+                self.warn_if_late(link.rank, patience);
+            }
             // A rank that has left takes nothing, so look at what came before waiting for what went.
             if let Some(status) =
                 self.receiving.borrow_mut().wait().iter().find(|status| status.MPI_TAG != self.tag)
@@ -126,6 +130,19 @@ impl Exchange {
             Ok(())
         });
     }
+
+    /// A neighbour that waits in another collective never sends, and cannot be told from a slow one.
+    fn warn_if_late(&self, rank: usize, patience: Duration) {
+        let (start, mut receiving) = (Instant::now(), self.receiving.borrow_mut());
+        while receiving.test() {
+            if start.elapsed() >= patience {
+                let neighbours: Vec<_> =
+                    self.before.iter().chain(&self.after).map(|route| route.rank).collect();
+                tracing::warn!(target: "phasetree", rank, "rank {rank} has waited {patience:?} for a halo from one of the ranks {neighbours:?}");
+                return;
+            }
+        }
+    }
 }
 
 // MPI's default handler ends the job on an error, so the calls' results say nothing more.
@@ -139,7 +156,8 @@ impl Requests {
         self.statuses.resize(self.open.len(), unsafe { mem::zeroed() });
     }
 
-    fn test(&mut self) {
+    /// Whether any request is still open.
+    fn test(&mut self) -> bool {
         if !self.open.is_empty() {
             let (count, mut done) = (self.open.len() as Count, 0);
             // SAFETY: both vectors have `count` entries, and the requests are live.
@@ -150,6 +168,7 @@ impl Requests {
                 self.open.clear();
             }
         }
+        !self.open.is_empty()
     }
 
     fn wait(&mut self) -> &[MPI_Status] {

@@ -180,7 +180,7 @@ impl<T: Pod + Send + Sync> Slab<'_, T> {
 
         let (before, rest) = current.split_at_mut(own.start - held.start);
         let (previous, after) = rest.split_at_mut(own.len());
-        exchange.during(&share.cluster.link, (before, previous, after), |progress| {
+        exchange.during(share.cluster, (before, previous, after), |progress| {
             share.phase(interior.clone(), middle, |tile, next| {
                 step(tile, reach.window(tile, previous, own.start), next);
                 // SAFETY: the tile is this thread's, and a slab stays on the cluster's thread.

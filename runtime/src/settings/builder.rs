@@ -148,7 +148,7 @@ impl Builder {
         Self { statistics, ..self }
     }
 
-    /// Warns through `tracing` when a worker holds up a phase for this long. The default is never.
+    /// Warns through `tracing` when a worker or a late halo holds up a phase for this long. The default is never.
     pub fn stall_warning(self, after: Duration) -> Self {
         Self { stall_warning: Some(after), ..self }
     }

@@ -1,8 +1,10 @@
-use std::io;
+use std::time::Duration;
+use std::{io, thread};
 
 use phasetree::Runtime;
 use phasetree::cluster::Cluster;
-use phasetree_testkit::mpi::TRANSPORTS;
+use phasetree_testkit::log::{listen, logged};
+use phasetree_testkit::mpi::{TRANSPORTS, Transport, printed};
 
 use crate::{case, job};
 
@@ -59,6 +61,26 @@ fn fault_on_one_rank_ends_the_job_and_names_the_rank() {
         }
         let share = cluster.share(if fault == "other length" { 91 } else { 90 });
         share.all_gather(&vec![0_u8; share.range().len()]);
+        Ok(())
+    });
+}
+
+#[test]
+fn late_halo_gives_a_stall_warning_and_the_phase_goes_on() {
+    if case().is_none() {
+        let out = printed(&mut job(2, Transport::Memory, &[], "late"));
+        assert!(out.contains("rank 0 has waited 20ms for a halo from one of the ranks [1]"), "{out}");
+        return;
+    }
+    listen();
+    Cluster::run(Runtime::builder().threads(1).stall_warning(Duration::from_millis(20)), |cluster| {
+        let mut slab = cluster.share(2).grain(1).slab(1, |index| index);
+        if cluster.rank() == 1 {
+            thread::sleep(Duration::from_secs(1));
+        }
+        slab.phase(|tile, previous, next| next[0] = previous[1 - tile.range().start]);
+        assert_eq!(slab[0], 1 - cluster.rank());
+        logged().iter().filter(|line| line.starts_with("event")).for_each(|line| println!("{line}"));
         Ok(())
     });
 }

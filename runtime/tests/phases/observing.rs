@@ -1,49 +1,14 @@
 //! Statistics, spans and stall warnings.
 
-use std::fmt::{Debug, Write};
 use std::ops::ControlFlow::Continue;
-use std::sync::Mutex;
 use std::thread;
 use std::time::Duration;
 
 use phasetree::Runtime;
+use phasetree_testkit::log::{listen, logged};
 use phasetree_testkit::{in_own_process, watchdog};
-use tracing::field::Field;
-use tracing::{Event, Id, Metadata, Subscriber, span};
 
 use crate::{on_each_worker, wide};
-
-static LOG: Mutex<Vec<String>> = Mutex::new(Vec::new());
-
-/// Logs each span and event as its name and fields.
-struct Logger;
-
-fn log(name: &str, record: impl FnOnce(&mut dyn tracing::field::Visit)) {
-    let mut line = name.to_owned();
-    record(&mut |field: &Field, value: &dyn Debug| write!(line, " {field}={value:?}").unwrap());
-    LOG.lock().unwrap().push(line);
-}
-
-impl Subscriber for Logger {
-    fn enabled(&self, _: &Metadata<'_>) -> bool {
-        true
-    }
-    fn new_span(&self, span: &span::Attributes<'_>) -> Id {
-        log(span.metadata().name(), |visitor| span.record(visitor));
-        Id::from_u64(1)
-    }
-    fn event(&self, event: &Event<'_>) {
-        log("event", |visitor| event.record(visitor));
-    }
-    fn record(&self, _: &Id, _: &span::Record<'_>) {}
-    fn record_follows_from(&self, _: &Id, _: &Id) {}
-    fn enter(&self, _: &Id) {}
-    fn exit(&self, _: &Id) {}
-}
-
-fn listen() {
-    tracing::subscriber::set_global_default(Logger).unwrap();
-}
 
 #[test]
 fn spans_name_the_run_its_phases_tiles_and_completions() {
@@ -62,7 +27,7 @@ fn spans_name_the_run_its_phases_tiles_and_completions() {
             r#"tiles name="relax" worker=0 first=0 count=3"#,
             "completion phase=0",
         ];
-        assert_eq!(*LOG.lock().unwrap(), expected);
+        assert_eq!(logged(), expected);
     });
 }
 
@@ -71,12 +36,12 @@ fn stall_warning_names_the_phase_and_the_worker() {
     in_own_process(|| {
         listen();
         for workers in [1, 3] {
-            LOG.lock().unwrap().clear();
+            logged().clear();
             let runtime = wide(workers).stall_warning(Duration::from_millis(10)).build().unwrap();
             runtime.named("forces").run_phases(5, |tile| {
                 let expected = format!("worker {} has held up phase 3 of `forces`", tile.worker());
                 while (tile.phase(), tile.index()) == (3, workers - 1)
-                    && !LOG.lock().unwrap().iter().any(|line| line.contains(&expected))
+                    && !logged().iter().any(|line| line.contains(&expected))
                 {
                     thread::sleep(Duration::from_millis(1));
                 }
