@@ -39,6 +39,12 @@ impl AtomicFile {
         Self::open(path).map_err(|error| named(path, &error))
     }
 
+    pub(crate) fn write_with(path: &Path, write: impl FnOnce(&mut Self) -> io::Result<()>) -> io::Result<()> {
+        let mut file = Self::create(path)?;
+        write(&mut file)?;
+        file.commit()
+    }
+
     fn open(path: &Path) -> io::Result<Self> {
         let existing = fs::metadata(path).ok();
         if existing.as_ref().is_some_and(|found| !found.is_file()) {

@@ -6,7 +6,7 @@ mod ranks;
 use std::borrow::Borrow;
 use std::io;
 use std::path::PathBuf;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -118,7 +118,7 @@ impl Arguments {
     fn setup(&self) -> Result<(Bodies, Settings)> {
         let Self { file, start, physics, .. } = self;
         let mut bodies = match file {
-            Some(path) => Bodies::read(path)?,
+            Some(path) => Bodies::load(path)?,
             None => Bodies::plummer(start.bodies.unwrap_or(PLUMMER_BODIES), start.seed.unwrap_or(1))?,
         };
         bodies.scale(start.velocity_scale, start.mass_scale)?;
@@ -137,32 +137,42 @@ impl Arguments {
     }
 }
 
-impl<W: Workers> Dynamics for Simulation<'_, W> {
+struct Gravity<'a, W> {
+    simulation: Simulation<'a, W>,
+    /// Tells any other ranks how many steps come next.
+    announce: &'a dyn Fn(u64),
+}
+
+impl<W: Workers> Dynamics for Gravity<'_, W> {
     const COLUMNS: &'static [&'static str] = &["potential_energy", "kinetic_energy", "total_energy"];
 
     fn advance_until(&mut self, steps: u64, stop: &AtomicBool) -> Result<u64> {
-        Ok(Simulation::advance_until(self, steps, stop)?)
+        (self.announce)(steps);
+        let finished = self.simulation.advance_until(steps, stop)?;
+        // The signal may have gone to another rank.
+        stop.fetch_or(finished < steps, Ordering::Relaxed);
+        Ok(finished)
     }
 
     fn clock(&self) -> (u64, f64) {
-        (self.bodies().step(), self.bodies().time())
+        (self.simulation.bodies().step(), self.simulation.bodies().time())
     }
 
     fn row(&self) -> Vec<f64> {
-        let now = self.energies();
+        let now = self.simulation.energies();
         vec![now.potential(), now.kinetic(), now.total()]
     }
 
     fn write_frame(&mut self, file: &mut AtomicFile) -> io::Result<()> {
-        self.bodies().write_state(file)
+        self.simulation.bodies().write_state(file)
     }
 
     fn write_state(&mut self, file: &mut AtomicFile, _: bool) -> io::Result<()> {
-        self.bodies().write_state(file)
+        self.simulation.bodies().write_state(file)
     }
 
     fn scene(&mut self) -> Scene {
-        let (positions, masses) = (self.bodies().positions(), self.bodies().masses());
+        let (positions, masses) = (self.simulation.bodies().positions(), self.simulation.bodies().masses());
         let (few, total) = (masses.len() <= FEW_BODIES, masses.iter().sum::<f64>().max(f64::MIN_POSITIVE));
         let centre =
             [0, 1, 2].map(|k| positions.iter().zip(masses).map(|(x, m)| x[k] * (m / total)).sum::<f64>());
@@ -191,25 +201,25 @@ pub fn run(arguments: &Arguments) -> Result<()> {
             "this build has no MPI, so each rank runs alone; get it with `cargo install phasetree-cli --features mpi`",
         );
     }
-    let (bodies, settings) = arguments.setup()?;
+    let start = arguments.setup()?;
     let observer = observe.start(shared)?;
-    let report = simulate(arguments, bodies, settings, observer.runtime(), observer.runtime().workers())?;
+    let report = simulate(arguments, start, observer.runtime(), observer.runtime().workers(), &|_| {})?;
     publish(arguments, observer, report)
 }
 
 /// Runs `bodies` on `runner`, which has `workers` in this process, and returns the report.
 fn simulate(
     arguments: &Arguments,
-    bodies: Bodies,
-    settings: Settings,
+    (bodies, settings): (Bodies, Settings),
     runner: &impl Workers,
     workers: usize,
+    announce: &dyn Fn(u64),
 ) -> Result<Value> {
     let Arguments { steps, files, shared, .. } = arguments;
     bodies.notes().iter().for_each(|note| output::note(format_args!("note: {note}")));
     let (number, vectors) = (bodies.masses().len(), settings.vector_path().name());
     let recording = files.open(*steps, shared.json, None)?;
-    let mut simulation = Simulation::new(runner, bodies, settings)?;
+    let mut gravity = Gravity { simulation: Simulation::new(runner, bodies, settings)?, announce };
     if !shared.json {
         output::note(format_args!(
             "{}; softening {}, time step {}, {}; {vectors}, {}",
@@ -220,7 +230,8 @@ fn simulate(
             count(workers, "worker", "workers"),
         ));
     }
-    let finished = super::run(&mut simulation, *steps, recording)?;
+    let finished = super::run(&mut gravity, *steps, recording)?;
+    let simulation = gravity.simulation;
     let (energies, hash) = (simulation.energies(), format!("{:016x}", simulation.bodies().state_hash()));
     let report = json!({
         "particles": number,

@@ -186,7 +186,7 @@ impl Start {
             None => System::fcc(self.cells.unwrap_or([MELT_CELLS; 3]), self.density.unwrap_or(MELT_DENSITY))?,
             Some(path) => {
                 let options = ReadOptions::default().with_box(self.lengths).with_frame(self.frame);
-                System::read(path, &options).map_err(|error| match error {
+                System::load(path, &options).map_err(|error| match error {
                     Error::NoBox { .. } => {
                         anyhow!("{error}; give a periodic box with --box L or --box X,Y,Z")
                     }
@@ -297,9 +297,9 @@ impl Dynamics for Run<'_> {
         let centred = |position: &[f64; 3]| [0, 1, 2].map(|k| position[k] - origin[k] - half[k]);
         if self.colours.is_empty() {
             // With one type, the half of the box where a particle starts shows how the two halves mix.
-            let colour = |(position, &kind): (&[f64; 3], &u32)| match system.type_count() {
+            let colour = |(position, &kind): (&[f64; 3], &usize)| match system.type_count() {
                 1 => usize::from(centred(position)[0] >= -1e-9 * half[0]),
-                _ => kind as usize,
+                _ => kind,
             };
             self.colours = system.positions().iter().zip(system.types()).map(colour).collect();
         }
@@ -307,9 +307,9 @@ impl Dynamics for Run<'_> {
         let radii: Vec<f64> = (0..system.type_count())
             .map(|kind| 0.42 * system.pair(kind, kind, 1.0).sigma() / reach)
             .collect();
-        let sphere = |((position, &kind), &colour): ((_, &u32), _)| Sphere {
+        let sphere = |((position, &kind), &colour): ((_, &usize), _)| Sphere {
             centre: centred(position),
-            radius: radii[kind as usize],
+            radius: radii[kind],
             colour,
         };
         let spheres = system.positions().iter().zip(system.types()).zip(&self.colours).map(sphere).collect();

@@ -40,7 +40,7 @@ impl Bodies {
             let problem = format!(
                 "expected equally many positions, velocities and masses, at least 1; found {counts:?}"
             );
-            return Err(Error::Invalid(problem));
+            return Err(Error::invalid(problem));
         }
         all_finite("position", &positions)?;
         all_finite("velocity", &velocities)?;
@@ -58,7 +58,7 @@ impl Bodies {
     pub fn plummer(count: usize, seed: u64) -> Result<Self, Error> {
         const SCALE: f64 = 3.0 * PI / 16.0;
         if count == 0 {
-            return Err(Error::Invalid("a Plummer sphere needs at least 1 body".into()));
+            return Err(Error::invalid("a Plummer sphere needs at least 1 body"));
         }
         fits_in_memory(format_args!("{count} bodies"), count as f64 * 160.0)?;
         let body = |number: usize| {

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use super::{Bodies, Error, Integrator, Settings};
+use crate::AtomicFile;
 use crate::particles::error::not_negative;
 use crate::particles::format::comment::Comment;
 use crate::particles::format::frame::{self, Frame};
@@ -18,7 +19,7 @@ impl Bodies {
     ///
     /// # Errors
     /// If the file cannot be read, or as [`parse`](Self::parse).
-    pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         text::read(path.as_ref(), Self::parse)
     }
 
@@ -38,6 +39,14 @@ impl Bodies {
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
         let text = text::decode(bytes)?;
         if frame::is_xyz(&text) { from_frame(Frame::parse(&text, None)?) } else { from_table(&text) }
+    }
+
+    /// Saves what [`write_state`](Self::write_state) writes, under a temporary name until it is whole.
+    ///
+    /// # Errors
+    /// If the file cannot be written. An earlier file of that name is then unchanged.
+    pub fn save(&self, path: impl AsRef<Path>) -> io::Result<()> {
+        AtomicFile::write_with(path.as_ref(), |file| self.write_state(file))
     }
 
     /// Writes one frame of extended XYZ, from which a later run can go on with the same bits.

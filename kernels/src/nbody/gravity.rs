@@ -11,12 +11,12 @@ use super::{Bodies, Settings};
 use crate::simd::{Isa, Job, Pack};
 
 /// Bodies in a tile: the lanes of the widest vector.
-const GROUP: usize = 8;
+pub(super) const GROUP: usize = 8;
 /// With no more bodies than this, all pairs take less time than a phase boundary.
 const FEW: usize = 2 * GROUP;
 
 /// The gravitational field at a body, from all the others: the acceleration along x, y and z, and the potential.
-pub type Field = [f64; 4];
+pub(super) type Field = [f64; 4];
 
 impl Bodies {
     /// Computes the field at the bodies `first..first + fields.len()`.
@@ -25,7 +25,7 @@ impl Bodies {
     ///
     /// # Panics
     /// If the range goes past the last body.
-    pub fn fields(&self, runtime: &Runtime, settings: &Settings, first: usize, fields: &mut [Field]) {
+    pub(super) fn fields(&self, runtime: &Runtime, settings: &Settings, first: usize, fields: &mut [Field]) {
         let count = self.masses.len();
         assert!(first + fields.len() <= count, "the range goes past the last of {count} bodies");
         let compute = |range: Range<usize>, fields: &mut [Field]| {
@@ -114,6 +114,28 @@ impl Job for Attract<'_> {
             }
             for (lane, field) in fields.iter_mut().enumerate() {
                 *field = attracted.sums.map(|sum| self.settings.gravity() * sum.lanes()[lane]);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::VectorPath;
+
+    #[test]
+    fn a_field_has_the_same_bits_in_any_range() {
+        let (runtime, bodies) =
+            (Runtime::builder().threads(1).build().unwrap(), Bodies::plummer(45, 2).unwrap());
+        for (path, softening) in VectorPath::available().flat_map(|path| [(path, 0.0), (path, 0.3)]) {
+            let settings = Settings::default().with_vector_path(path).with_softening(softening);
+            let mut whole = [[0.0; 4]; 45];
+            bodies.fields(&runtime, &settings, 0, &mut whole);
+            for range in [0..0, 0..1, 3..22, 22..45, 44..45] {
+                let mut part = vec![[0.0; 4]; range.len()];
+                bodies.fields(&runtime, &settings, range.start, &mut part);
+                assert_eq!(part, whole[range]);
             }
         }
     }

@@ -5,12 +5,13 @@
 mod bodies;
 mod format;
 mod gravity;
+#[cfg(feature = "mpi")]
+mod ranks;
 mod settings;
 mod simulation;
 mod workers;
 
 pub use bodies::Bodies;
-pub use gravity::Field;
 pub use settings::{Integrator, Settings};
 pub use simulation::{Energies, Simulation};
 pub use workers::Workers;

@@ -1,11 +1,13 @@
 //! How an n-body simulation is run.
 
+use std::fmt;
+
 use crate::VectorPath;
 use crate::particles::error::{Error, not_negative, positive};
 use crate::particles::settings::accessors;
 
 /// The rule for one step. Both are symplectic, and compute the accelerations once a step.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Integrator {
     /// Half a kick, a drift and half a kick: of second order.
@@ -22,6 +24,12 @@ impl Integrator {
             Self::Leapfrog => "leapfrog",
             Self::SymplecticEuler => "euler",
         }
+    }
+}
+
+impl fmt::Display for Integrator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
     }
 }
 

@@ -4,7 +4,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use phasetree::Runtime;
 
-use super::{Bodies, Error, Field, Integrator, Settings, Workers};
+use super::gravity::Field;
+use super::{Bodies, Error, Integrator, Settings, Workers};
 use crate::particles::system::{coincident, length_squared};
 
 /// The totals of all bodies at one step.
@@ -60,13 +61,15 @@ impl<'r, W: Workers> Simulation<'r, W> {
     /// Computes the field at each of `bodies`.
     ///
     /// # Errors
-    /// If a setting is out of range, two bodies are at one place without softening, or a value overflows.
+    /// If a setting is out of range, two bodies are at one place without softening, a value overflows, or
+    /// the ranks of a cluster were given different bodies or settings.
     pub fn new(workers: &'r W, mut bodies: Bodies, settings: Settings) -> Result<Self, Error> {
+        workers.agree(&bodies, &settings)?;
         settings.check()?;
         if let Some(indices) = (settings.softening() == 0.0).then(|| coincident(&bodies.positions)).flatten()
         {
             let [a, b] = indices.map(|index| bodies.describe(index).1);
-            return Err(Error::Invalid(format!(
+            return Err(Error::invalid(format!(
                 "{a} and {b} are at the same place; remove one, or use softening"
             )));
         }
@@ -76,7 +79,7 @@ impl<'r, W: Workers> Simulation<'r, W> {
         simulation.compute_fields();
         match simulation.first_overflow() {
             Some((_, body)) => {
-                Err(Error::Invalid(format!("the energy or force of {body} overflows; check its values")))
+                Err(Error::invalid(format!("the energy or force of {body} overflows; check its values")))
             }
             None => Ok(simulation),
         }
@@ -156,6 +159,11 @@ impl<'r, W: Workers> Simulation<'r, W> {
             potential: masses.iter().zip(&self.fields).map(|(mass, field)| 0.5 * mass * field[3]).sum(),
             kinetic: masses.iter().zip(velocities).map(|(mass, &v)| 0.5 * mass * length_squared(v)).sum(),
         }
+    }
+
+    /// Each body's acceleration at the present step.
+    pub fn accelerations(&self) -> Vec<[f64; 3]> {
+        self.fields.iter().map(|&[x, y, z, _]| [x, y, z]).collect()
     }
 
     /// The present state.

@@ -2,13 +2,20 @@
 
 use phasetree::Runtime;
 
-use super::{Bodies, Field, Settings};
+use super::gravity::Field;
+use super::{Bodies, Error, Settings};
 
-/// What a [`Simulation`](super::Simulation) runs on. It comes for [`Runtime`].
-///
-/// Implement it to share the work among processes that each hold the whole simulation: each computes a range
-/// with [`Bodies::fields`], and they exchange the results.
-pub trait Workers {
+/// What a [`Simulation`](super::Simulation) runs on: a [`Runtime`] or, with the feature `mpi`, a
+/// `phasetree::cluster::Cluster`. No other type can implement it.
+#[expect(private_bounds, reason = "it seals the trait, and keeps its methods from users")]
+pub trait Workers: Compute {}
+
+pub(super) trait Compute {
+    /// Checks that every process starts from the same state.
+    fn agree(&self, _: &Bodies, _: &Settings) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// Computes the field at every body.
     fn fields(&self, bodies: &Bodies, settings: &Settings, fields: &mut [Field]);
 
@@ -18,7 +25,9 @@ pub trait Workers {
     }
 }
 
-impl Workers for Runtime {
+impl Workers for Runtime {}
+
+impl Compute for Runtime {
     fn fields(&self, bodies: &Bodies, settings: &Settings, fields: &mut [Field]) {
         bodies.fields(self, settings, 0, fields);
     }

@@ -8,7 +8,7 @@ use super::vectorise::vectorise;
 use crate::VectorPath;
 
 /// A function applied to each value. All of them keep NaN.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Activation {
     /// `max(x, 0)`.

@@ -24,9 +24,14 @@ impl Lines {
         storage.try_reserve_exact(len.saturating_add(LINE)).map_err(|_| {
             Error::new(format!("no memory for {len} values; use a smaller batch or a smaller model"))
         })?;
+        Ok(Self::within(storage, len))
+    }
+
+    /// `storage` is empty, with room for a line more than `len`.
+    fn within(mut storage: Vec<f32>, len: usize) -> Self {
         let start = storage.as_ptr().addr().wrapping_neg() / size_of::<f32>() % LINE;
         storage.resize(start + len, 0.0);
-        Ok(Self { storage, start })
+        Self { storage, start }
     }
 
     /// Makes room for `len` values. What was here may be lost.
@@ -40,6 +45,14 @@ impl Lines {
     pub(super) fn into_vec(mut self) -> Vec<f32> {
         self.storage.drain(..self.start);
         self.storage
+    }
+}
+
+impl Clone for Lines {
+    fn clone(&self) -> Self {
+        let mut copy = Self::within(Vec::with_capacity(self.len() + LINE), self.len());
+        copy.copy_from_slice(self);
+        copy
     }
 }
 
@@ -70,5 +83,19 @@ impl DerefMut for Lines {
 impl fmt::Debug for Lines {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} values", self.len())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_clone_has_the_values_and_starts_on_a_line() {
+        let mut lines = Lines::zeroed(5).unwrap();
+        lines[4] = 1.0;
+        for copy in vec![lines; 8] {
+            assert_eq!((&*copy, copy.as_ptr().addr() % 64), (&[0.0, 0.0, 0.0, 0.0, 1.0][..], 0));
+        }
     }
 }

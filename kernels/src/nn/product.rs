@@ -30,7 +30,7 @@ pub(super) trait Right: Copy {
 }
 
 /// A matrix laid out for products: a panel of [`LINE`] columns after another, each whole in depth.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Packed {
     panels: Lines,
     depth: usize,

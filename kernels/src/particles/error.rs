@@ -39,8 +39,12 @@ pub enum Error {
         problem: String,
     },
     /// A setting or the starting state cannot be used.
-    #[error("{0}")]
-    Invalid(String),
+    #[error("{problem}")]
+    #[non_exhaustive]
+    Invalid {
+        /// What is wrong, and what would be right.
+        problem: String,
+    },
     /// The integration became unstable.
     #[error("the run blew up at step {step}: {problem}")]
     #[non_exhaustive]
@@ -59,6 +63,10 @@ fn prefix(file: Option<&Path>) -> String {
 }
 
 impl Error {
+    pub(crate) fn invalid(problem: impl Into<String>) -> Self {
+        Self::Invalid { problem: problem.into() }
+    }
+
     pub(crate) fn at(line: usize, problem: impl Into<String>) -> Self {
         Self::Format { file: None, line, problem: problem.into() }
     }
@@ -66,7 +74,7 @@ impl Error {
     pub(crate) fn in_file(mut self, path: &Path) -> Self {
         match &mut self {
             Self::Format { file, .. } | Self::NoBox { file, .. } => *file = Some(path.into()),
-            Self::Invalid(problem) => *problem = format!("{}: {problem}", path.display()),
+            Self::Invalid { problem } => *problem = format!("{}: {problem}", path.display()),
             Self::Read { .. } | Self::BlewUp { .. } => {}
         }
         self
@@ -78,7 +86,7 @@ pub(crate) fn positive(name: &str, value: f64) -> Result<f64, Error> {
     if value > 0.0 && value.is_normal() {
         return Ok(value);
     }
-    Err(Error::Invalid(format!("{name} must be a finite number above 0, not {value:?}")))
+    Err(Error::invalid(format!("{name} must be a finite number above 0, not {value:?}")))
 }
 
 /// `value`, if it is finite and not below zero.
@@ -86,7 +94,7 @@ pub(crate) fn not_negative(name: &str, value: f64) -> Result<f64, Error> {
     if value >= 0.0 && value.is_finite() {
         return Ok(value);
     }
-    Err(Error::Invalid(format!("{name} must be a finite number from 0 up, not {value:?}")))
+    Err(Error::invalid(format!("{name} must be a finite number from 0 up, not {value:?}")))
 }
 
 /// Refuses `what` if the operating system would not grant it `bytes`, before any of them is touched.
@@ -98,5 +106,5 @@ pub(crate) fn fits_in_memory(what: impl std::fmt::Display, bytes: f64) -> Result
     if granted {
         return Ok(());
     }
-    Err(Error::Invalid(format!("{what} would need {:.0} GB, more memory than there is", bytes / 1e9)))
+    Err(Error::invalid(format!("{what} would need {:.0} GB, more memory than there is", bytes / 1e9)))
 }

@@ -20,7 +20,7 @@ impl PeriodicBox {
         for (axis, name) in AXES.into_iter().enumerate() {
             let end = origin[axis] + positive(&format!("the box's length along {name}"), lengths[axis])?;
             if !(end.is_finite() && end > origin[axis]) {
-                return Err(Error::Invalid(format!("the box's origin along {name} is out of range")));
+                return Err(Error::invalid(format!("the box's origin along {name} is out of range")));
             }
         }
         Ok(Self { origin, lengths })

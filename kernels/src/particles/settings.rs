@@ -1,10 +1,12 @@
 //! How a simulation is run.
 
+use std::fmt;
+
 use super::error::{Error, not_negative, positive};
 use crate::VectorPath;
 
 /// The arithmetic of the pair forces. Positions, velocities and totals are always `f64`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Precision {
     /// Everything in `f64`.
@@ -21,6 +23,12 @@ impl Precision {
             Self::F64 => "f64",
             Self::Mixed => "mixed",
         }
+    }
+}
+
+impl fmt::Display for Precision {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
     }
 }
 
@@ -137,7 +145,7 @@ impl Settings {
         if self.shift && self.tail {
             let problem =
                 "the tail correction assumes a potential that is not shifted; choose one of the two";
-            return Err(Error::Invalid(problem.into()));
+            return Err(Error::invalid(problem));
         }
         Ok(())
     }

@@ -136,14 +136,14 @@ impl<'r> Simulation<'r> {
         }
         if !self.totals.kinetic.is_finite() {
             let (id, _) = self.layout().fastest();
-            return Err(Error::Invalid(format!(
+            return Err(Error::invalid(format!(
                 "the kinetic energy overflows; check the velocity of particle {id}"
             )));
         }
         let mut values =
             self.forces().into_iter().flatten().chain([self.totals.potential, self.totals.virial]);
         if !values.all(f64::is_finite) {
-            return Err(Error::Invalid(format!(
+            return Err(Error::invalid(format!(
                 "the forces overflow; the closest particles, {a} and {b}, are {distance:.3e} apart: \
                  move them apart, or check sigma and epsilon"
             )));
@@ -255,7 +255,7 @@ impl<'r> Simulation<'r> {
 }
 
 fn at_one_place([a, b]: [u64; 2]) -> Error {
-    Error::Invalid(format!(
+    Error::invalid(format!(
         "particles {a} and {b} are at the same place, or at periodic images of it; remove one, or check the box"
     ))
 }
@@ -266,14 +266,14 @@ fn check_ranges(system: &System, cutoff: f64, skin: f64) -> Result<(), Error> {
         lengths.into_iter().zip(AXES).fold((f64::MAX, 'x'), |a, b| if b.0 < a.0 { b } else { a });
     // The allowance is for a length that is the rounded difference of two bounds.
     if 2.0 * cutoff > length * (1.0 + 1e-12) {
-        return Err(Error::Invalid(format!(
+        return Err(Error::invalid(format!(
             "the cutoff {cutoff} is over half the box, which is {length} long in {axis}; \
              use a cutoff of at most {}, or a larger box",
             0.5 * length
         )));
     }
     if skin > cutoff {
-        return Err(Error::Invalid(format!("the skin {skin} must not be over the cutoff {cutoff}")));
+        return Err(Error::invalid(format!("the skin {skin} must not be over the cutoff {cutoff}")));
     }
     let count = system.ids.len() as f64;
     let share: f64 = lengths.iter().map(|length| (cutoff + skin) / length).product();
@@ -289,7 +289,7 @@ fn wrap(system: &mut System) -> Result<(), Error> {
             if image[axis].unsigned_abs() >= i32::MAX.unsigned_abs() {
                 let problem =
                     format!("particle {id} is over 2^31 box lengths away in {}; check it", AXES[axis]);
-                return Err(Error::Invalid(problem));
+                return Err(Error::invalid(problem));
             }
         }
     }

@@ -44,7 +44,7 @@ pub struct System {
     /// The pairs that were given, lower type first.
     pub(crate) pairs: BTreeMap<(usize, usize), Pair>,
     pub(crate) ids: Vec<u64>,
-    pub(crate) types: Vec<u32>,
+    pub(crate) types: Vec<usize>,
     pub(crate) positions: Vec<[f64; 3]>,
     pub(crate) velocities: Vec<[f64; 3]>,
     pub(crate) images: Vec<[i32; 3]>,
@@ -65,7 +65,7 @@ impl System {
     pub fn new(bounds: PeriodicBox, positions: Vec<[f64; 3]>) -> Result<Self, Error> {
         let count = positions.len();
         if !(1..=MOST_PARTICLES).contains(&count) {
-            return Err(Error::Invalid(format!("a system has 1 to {MOST_PARTICLES} particles, not {count}")));
+            return Err(Error::invalid(format!("a system has 1 to {MOST_PARTICLES} particles, not {count}")));
         }
         all_finite("position", &positions)?;
         Ok(Self {
@@ -94,7 +94,7 @@ impl System {
         let spacing = libm::cbrt(4.0 / positive("the density", density)?);
         let [nx, ny, nz] = cells;
         if cells.contains(&0) {
-            return Err(Error::Invalid("a crystal needs at least 1 cell along each axis".into()));
+            return Err(Error::invalid("a crystal needs at least 1 cell along each axis"));
         }
         let count = 4.0 * nx as f64 * ny as f64 * nz as f64;
         fits_in_memory(format_args!("a crystal of {nx} x {ny} x {nz} cells"), count * BYTES_A_PARTICLE)?;
@@ -120,7 +120,7 @@ impl System {
     }
 
     /// Each particle's type.
-    pub fn types(&self) -> &[u32] {
+    pub fn types(&self) -> &[usize] {
         &self.types
     }
 
@@ -197,11 +197,11 @@ impl System {
     ///
     /// # Errors
     /// If there is not one type a particle, or a type is 1,000 or more.
-    pub fn set_types(&mut self, types: Vec<u32>) -> Result<(), Error> {
+    pub fn set_types(&mut self, types: Vec<usize>) -> Result<(), Error> {
         self.one_each("types", types.len())?;
-        let count = types.iter().max().map_or(0, |&last| last as usize) + 1;
+        let count = types.iter().max().map_or(1, |last| last.saturating_add(1));
         if count > MOST_TYPES {
-            return Err(Error::Invalid(format!("at most {MOST_TYPES} types are supported, not {count}")));
+            return Err(Error::invalid(format!("at most {MOST_TYPES} types are supported, not {count}")));
         }
         self.species.resize(count.max(self.species.len()), Species::default());
         self.types = types;
@@ -246,7 +246,7 @@ impl System {
     /// If the temperature is negative or not finite.
     pub fn set_temperature(&mut self, temperature: f64, seed: u64) -> Result<(), Error> {
         not_negative("the temperature", temperature)?;
-        let masses = || self.types.iter().map(|&kind| self.species[kind as usize].mass);
+        let masses = || self.types.iter().map(|&kind| self.species[kind].mass);
         // The thermostat draws from the children of the seed that are numbered by step.
         let key = Key::new(seed).child(u64::MAX);
         let draw =
@@ -266,21 +266,21 @@ impl System {
 
     pub(crate) fn type_populations(&self) -> Vec<usize> {
         let mut counts = vec![0; self.species.len()];
-        self.types.iter().for_each(|&kind| counts[kind as usize] += 1);
+        self.types.iter().for_each(|&kind| counts[kind] += 1);
         counts
     }
 
     fn has_type(&self, particle_type: usize) -> Result<(), Error> {
         let (number, count) = (particle_type.saturating_add(1), self.species.len());
         if number > count {
-            return Err(Error::Invalid(format!("there is no type {number}; the types are 1 to {count}")));
+            return Err(Error::invalid(format!("there is no type {number}; the types are 1 to {count}")));
         }
         Ok(())
     }
 
     fn one_each(&self, what: &str, found: usize) -> Result<(), Error> {
         if found != self.ids.len() {
-            return Err(Error::Invalid(format!("{} particles cannot take {found} {what}", self.ids.len())));
+            return Err(Error::invalid(format!("{} particles cannot take {found} {what}", self.ids.len())));
         }
         Ok(())
     }
@@ -292,7 +292,7 @@ pub(crate) fn length_squared([x, y, z]: [f64; 3]) -> f64 {
 
 pub(crate) fn all_finite(what: &str, vectors: &[[f64; 3]]) -> Result<(), Error> {
     match vectors.as_flattened().iter().position(|value| !value.is_finite()) {
-        Some(place) => Err(Error::Invalid(format!("{what} number {} is not finite", place / 3 + 1))),
+        Some(place) => Err(Error::invalid(format!("{what} number {} is not finite", place / 3 + 1))),
         None => Ok(()),
     }
 }

@@ -15,8 +15,12 @@ const TILE_CELLS: usize = 2048;
 #[non_exhaustive]
 pub enum Error {
     /// The grid has no inner cell, or more cells than fit in memory.
-    #[error("a grid needs at least 3 cells along each axis and must fit in memory; the shape is {0:?}")]
-    Shape(Vec<usize>),
+    #[error("a grid needs at least 3 cells along each axis and must fit in memory; the shape is {shape:?}")]
+    #[non_exhaustive]
+    Shape {
+        /// The shape that was asked for.
+        shape: Vec<usize>,
+    },
     /// The scheme would not be stable.
     #[error("the rate must be above 0 and at most 1/{neighbours} for the scheme to be stable, not {rate}")]
     #[non_exhaustive]
@@ -69,7 +73,7 @@ impl<const D: usize> Heat<D> {
         let count =
             shape.iter().try_fold(1usize, |count, &side| count.checked_mul(side).filter(|_| side >= 3));
         let count = count.filter(|&count| cells.try_reserve_exact(count).is_ok());
-        cells.extend((0..count.ok_or_else(|| Error::Shape(shape.into()))?).map(|mut rest| {
+        cells.extend((0..count.ok_or_else(|| Error::Shape { shape: shape.into() })?).map(|mut rest| {
             start(shape.map(|side| {
                 let coordinate = rest % side;
                 rest /= side;

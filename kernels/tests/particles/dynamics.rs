@@ -45,11 +45,8 @@ fn energy_and_momentum_are_conserved_in_each_precision() {
         simulation.advance(1500).unwrap();
         assert_close(simulation.energies().total(), start, 3e-4);
         let system = simulation.system();
-        let momenta = system
-            .velocities()
-            .iter()
-            .zip(system.types())
-            .map(|(v, &kind)| v[0] * system.mass(kind as usize));
+        let momenta =
+            system.velocities().iter().zip(system.types()).map(|(v, &kind)| v[0] * system.mass(kind));
         assert!(momenta.sum::<f64>().abs() < 1e-3);
     }
 }
@@ -68,9 +65,8 @@ fn the_thermostat_gives_each_type_its_temperature_and_the_canonical_spread() {
         temperatures.push(simulation.energies().temperature());
         let system = simulation.system();
         for (velocity, &kind) in system.velocities().iter().zip(system.types()) {
-            by_type[kind as usize][0] +=
-                system.mass(kind as usize) * velocity.iter().map(|v| v * v).sum::<f64>();
-            by_type[kind as usize][1] += 3.0;
+            by_type[kind][0] += system.mass(kind) * velocity.iter().map(|v| v * v).sum::<f64>();
+            by_type[kind][1] += 3.0;
         }
     }
     let (count, spread) = (SAMPLES as f64, (2.0 / 768.0f64).sqrt());
@@ -117,7 +113,7 @@ fn images_unwrap_the_positions() {
 #[test]
 fn an_ideal_gas_has_a_flat_radial_distribution() {
     let (runtime, mut gas) = (runtime(1), ideal_gas(5));
-    gas.set_types((0..500).map(|index| u32::from(index % 4 == 0)).collect()).unwrap();
+    gas.set_types((0..500).map(|index| usize::from(index % 4 == 0)).collect()).unwrap();
     gas.set_pair(1, 1, Pair::new(0.0, 1.0, None).unwrap()).unwrap();
     let mut simulation = Simulation::new(&runtime, gas, Settings::default().with_time_step(0.1)).unwrap();
     simulation.advance(50).unwrap();

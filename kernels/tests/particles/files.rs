@@ -83,9 +83,9 @@ fn both_formats_give_the_values_in_the_order_of_the_file() {
         assert_eq!(system.ids(), [30, 7, 12]);
         assert_eq!(system.positions(), [[1.5, 2.0, 3.0], [-1.0, 2.5, 3.0], [0.0, 4.0, 5.5]]);
         assert_eq!(system.velocities(), [[-0.1, 0.0, 0.0], [0.0, 0.0, 2.0], [0.1, 0.2, 0.3]]);
-        let masses: Vec<f64> = system.types().iter().map(|&kind| system.mass(kind as usize)).collect();
+        let masses: Vec<f64> = system.types().iter().map(|&kind| system.mass(kind)).collect();
         assert_eq!(masses, [39.9, 1.5, 1.5]);
-        assert_eq!(system.type_name(system.types()[0] as usize), Some("Ar"));
+        assert_eq!(system.type_name(system.types()[0]), Some("Ar"));
     }
     let system = parse(DATA).unwrap();
     assert_eq!(system.images(), [[0, -1, 2], [0, 0, 0], [1, 0, 0]]);
@@ -173,7 +173,7 @@ fn a_state_of_version_1_is_read() {
 #[test]
 fn the_files_of_other_programs_are_read_or_refused_by_name() {
     let Some(folder) = reference("particles") else { return };
-    let read = |name: &str, options| System::read(folder.join(name), &options);
+    let read = |name: &str, options| System::load(folder.join(name), &options);
     let plain = |name| read(name, ReadOptions::default());
     for name in ["ase-style-ni256-triclinic.xyz", "ovito-triclinic.data"] {
         assert_fails(plain(name), &[name, "line", "triclinic;"]);
@@ -195,5 +195,20 @@ fn the_files_of_other_programs_are_read_or_refused_by_name() {
         let system = plain(name).unwrap();
         assert_eq!((system.ids().len(), system.bounds().origin()[0]), (count, origin), "{name}");
         assert_close(system.bounds().lengths()[0], side, 1e-15);
+    }
+}
+
+#[test]
+fn saved_files_load_with_the_same_bits_and_a_failure_names_the_file() {
+    use phasetree_kernels::nbody::Bodies;
+    let folder = tempfile::tempdir().unwrap();
+    let (path, absent) = (folder.path().join("state.xyz"), folder.path().join("absent/state.xyz"));
+    let (crystal, sphere) = (System::fcc([2, 2, 2], 0.8).unwrap(), Bodies::plummer(9, 1).unwrap());
+    crystal.save(&path).unwrap();
+    assert_eq!(System::load(&path, &ReadOptions::default()).unwrap().state_hash(), crystal.state_hash());
+    sphere.save(&path).unwrap();
+    assert_eq!(Bodies::load(&path).unwrap().state_hash(), sphere.state_hash());
+    for error in [crystal.save(&absent), sphere.save(&absent)] {
+        assert!(error.unwrap_err().to_string().contains("state.xyz"));
     }
 }

@@ -21,7 +21,7 @@ fn assert_all_pairs(simulation: &mut Simulation<'_>, settings: &Settings) {
             if squared > 1.01 * settings.cutoff().powi(2) {
                 continue;
             }
-            let pair = system.pair(system.types()[i] as usize, system.types()[j] as usize, settings.cutoff());
+            let pair = system.pair(system.types()[i], system.types()[j], settings.cutoff());
             let (r, cutoff) = (squared.sqrt(), pair.cutoff().unwrap_or(settings.cutoff()));
             is_on_edge |= (r / cutoff - 1.0).abs() < tolerance;
             let powers = |r: f64| [12, 6].map(|power| 4.0 * pair.epsilon() * (pair.sigma() / r).powi(power));

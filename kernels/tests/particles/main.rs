@@ -29,7 +29,7 @@ fn melt(cells: [usize; 3]) -> System {
 
 /// Three types that differ in mass, epsilon, sigma and cutoff, with one pair that is not mixed by rule.
 fn make_mixture(system: &mut System) {
-    system.set_types((0..system.ids().len() as u32).map(|index| index * 7 / 5 % 3).collect()).unwrap();
+    system.set_types((0..system.ids().len()).map(|index| index * 7 / 5 % 3).collect()).unwrap();
     system.set_mass(1, 4.0).unwrap();
     system.set_pair(1, 1, Pair::new(0.5, 0.88, Some(2.2)).unwrap()).unwrap();
     system.set_pair(2, 2, Pair::new(1.3, 1.05, None).unwrap()).unwrap();

@@ -21,7 +21,7 @@ fn parse(text: impl AsRef<[u8]>) -> Result<Bodies, Error> {
 }
 
 fn five_bodies(steps: u64) -> Option<[String; 2]> {
-    let mut bodies = Bodies::read(reference("nbody/five-body.tsv")?).unwrap();
+    let mut bodies = Bodies::load(reference("nbody/five-body.tsv")?).unwrap();
     bodies.scale(365.24, 4.0 * PI * PI).unwrap();
     bodies.recoil().unwrap();
     let (runtime, settings) = (runtime(1), Settings::default().with_integrator(Integrator::SymplecticEuler));
@@ -57,7 +57,7 @@ fn gap_after(bodies: &Bodies, period: f64, steps: u32, integrator: Integrator) -
 #[test]
 fn the_figure_eight_closes_after_its_period() {
     let Some(file) = reference("nbody/figure-eight.tsv") else { return };
-    let bodies = Bodies::read(file).unwrap();
+    let bodies = Bodies::load(file).unwrap();
     assert!(gap_after(&bodies, 6.32591398, 100_000, Integrator::Leapfrog) < 1e-7);
     assert!(gap_after(&bodies, 3.0, 1000, Integrator::Leapfrog) > 0.5);
 }
@@ -79,14 +79,14 @@ fn leapfrog_is_of_second_order_and_symplectic_euler_of_first() {
 }
 
 #[test]
-fn fields_equal_a_plain_sum_and_have_the_same_bits_in_any_range() {
+fn accelerations_and_energy_equal_a_plain_sum() {
     let (runtime, bodies) = (runtime(1), Bodies::plummer(45, 2).unwrap());
     let (positions, masses) = (bodies.positions(), bodies.masses());
     for (path, softening) in VectorPath::available().flat_map(|path| [(path, 0.0), (path, 0.3)]) {
         let settings = Settings::default().with_vector_path(path).with_softening(softening).with_gravity(3.0);
-        let mut whole = [[0.0; 4]; 45];
-        bodies.fields(&runtime, &settings, 0, &mut whole);
-        for (i, found) in whole.iter().enumerate() {
+        let simulation = Simulation::new(&runtime, bodies.clone(), settings).unwrap();
+        let mut potential = 0.0;
+        for (i, found) in simulation.accelerations().iter().enumerate() {
             let mut expected = [0.0; 4];
             for j in (0..45).filter(|&j| j != i) {
                 let [x, y, z] = [0, 1, 2].map(|axis| positions[j][axis] - positions[i][axis]);
@@ -95,12 +95,9 @@ fn fields_equal_a_plain_sum_and_have_the_same_bits_in_any_range() {
                 expected.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
             }
             found.iter().zip(expected).for_each(|(&found, expected)| assert_close(found, expected, 1e-11));
+            potential += 0.5 * masses[i] * expected[3];
         }
-        for range in [0..0, 0..1, 3..22, 22..45, 44..45] {
-            let mut part = vec![[0.0; 4]; range.len()];
-            bodies.fields(&runtime, &settings, range.start, &mut part);
-            assert_eq!(part, whole[range]);
-        }
+        assert_close(simulation.energies().potential(), potential, 1e-11);
     }
 }
 

@@ -36,7 +36,7 @@ fn compare_with_lammps(path: &Path, settings: Settings) {
     fs::write(folder.path().join("script"), script).unwrap();
     output_of(Command::new("lmp").args(["-in", "script"]).current_dir(&folder));
     let expected = numbers(&fs::read_to_string(folder.path().join("result")).unwrap());
-    let (runtime, system) = (runtime(1), System::read(path, &ReadOptions::default()).unwrap());
+    let (runtime, system) = (runtime(1), System::load(path, &ReadOptions::default()).unwrap());
     let mut simulation = Simulation::new(&runtime, system, settings).unwrap();
     simulation.advance(50).unwrap();
     let found = simulation.energies();
@@ -88,7 +88,7 @@ fn compare_with_ase(path: &Path, system: &System, columns: usize) {
     assert!(rows[0] == system.bounds().lengths() || rows[0] == [0.0; 3], "{path:?}");
     assert_eq!(rows.len(), system.ids().len() + 1);
     for (index, row) in rows[1..].iter().enumerate() {
-        let momentum = system.velocities()[index].map(|v| v * system.mass(system.types()[index] as usize));
+        let momentum = system.velocities()[index].map(|v| v * system.mass(system.types()[index]));
         let ours = [&[system.ids()[index] as f64][..], &system.positions()[index], &momentum].concat();
         assert_eq!(row[..columns], ours[..columns], "{path:?}");
     }
@@ -101,7 +101,7 @@ fn the_files_of_others_hold_what_ase_reads() {
     let mut compared = 0;
     for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
         let lengths = path.ends_with("vmd-water-3frames.xyz").then_some([15.0; 3]);
-        match System::read(&path, &ReadOptions::default().with_box(lengths)) {
+        match System::load(&path, &ReadOptions::default().with_box(lengths)) {
             Ok(system) => compare_with_ase(&path, &system, 4),
             Err(error) => assert!(error.to_string().contains("is triclinic"), "{error}"),
         }

@@ -24,7 +24,7 @@ fn nist_energies_and_virials_agree_to_every_digit() {
         let runtime = runtime(2);
         for (row, path) in rows.iter().flat_map(|row| VectorPath::available().map(move |path| (row, path))) {
             let file = folder.join(format!("lj_sample_config_periodic{}.xyz", row[0]));
-            let system = System::read(file, &ReadOptions::default()).unwrap();
+            let system = System::load(file, &ReadOptions::default()).unwrap();
             let settings = Settings::default().with_cutoff(row[3].parse().unwrap()).with_tail(true);
             let found =
                 Simulation::new(&runtime, system, settings.with_vector_path(path)).unwrap().energies();

@@ -102,7 +102,7 @@ proptest! {
 
     #[test]
     fn every_bit_survives_writing_and_reading(
-        rows in prop::collection::vec(([finite(), finite(), finite()], [finite(), finite(), finite()], 0..3u32), 1..12),
+        rows in prop::collection::vec(([finite(), finite(), finite()], [finite(), finite(), finite()], 0..3_usize), 1..12),
         [mass, epsilon, sigma] in [0.01..100.0, 0.0..5.0, 0.0..5.0],
         cutoff in prop::option::of(0.1..9.0),
     ) {
@@ -120,7 +120,7 @@ proptest! {
             prop_assert_eq!(read.pair(last, 0, 2.5), system.pair(last, 0, 2.5));
         }
         let bodies = Bodies::new(positions, velocities, vec![mass; rows.len()]).unwrap();
-        let row = |(x, v, _): &([f64; 3], [f64; 3], u32)| format!("{:e} {:e} {:e} {:e} {:e} {:e} {mass}\n", x[0], x[1], x[2], v[0], v[1], v[2]);
+        let row = |(x, v, _): &([f64; 3], [f64; 3], usize)| format!("{:e} {:e} {:e} {:e} {:e} {:e} {mass}\n", x[0], x[1], x[2], v[0], v[1], v[2]);
         for text in [written(|out| bodies.write_state(out)), rows.iter().map(row).collect()] {
             let read = Bodies::parse(text.as_bytes()).unwrap();
             prop_assert_eq!((read.state_hash(), read.masses()), (bodies.state_hash(), bodies.masses()));

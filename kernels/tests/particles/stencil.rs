@@ -58,6 +58,6 @@ fn unstable_rates_and_impossible_shapes_are_refused() {
     assert!(matches!(Heat::new([9; 3], 0.2, |_| 0.0), Err(Error::Rate { neighbours: 6, .. })));
     assert!(matches!(Heat::new([9; 2], f64::NAN, |_| 0.0), Err(Error::Rate { .. })));
     for shape in [[9, 2], [usize::MAX; 2], [1 << 28; 2]] {
-        assert!(matches!(Heat::new(shape, 0.2, |_| 0.0), Err(Error::Shape(_))));
+        assert!(matches!(Heat::new(shape, 0.2, |_| 0.0), Err(Error::Shape { .. })));
     }
 }

@@ -76,10 +76,5 @@ pub(super) fn parse_file<T>(path: &Path, parse: impl FnOnce(&[u8]) -> Result<T, 
 }
 
 pub(super) fn write_file(path: &Path, bytes: &[u8]) -> Result<(), Error> {
-    let write = || {
-        let mut file = AtomicFile::create(path)?;
-        file.write_all(bytes)?;
-        file.commit()
-    };
-    write().map_err(|error| Error::new(error.to_string()))
+    AtomicFile::write_with(path, |file| file.write_all(bytes)).map_err(|error| Error::new(error.to_string()))
 }

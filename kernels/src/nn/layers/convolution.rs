@@ -25,7 +25,7 @@ const BAND_POSITIONS: usize = 1024;
 const FILTERS: usize = 4 * ROWS;
 
 /// A 2D convolution of `[channels, height, width]` samples, padded with zeros.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Convolution {
     weights: Tensor,
     bias: Vec<f32>,
@@ -36,7 +36,7 @@ pub struct Convolution {
 }
 
 /// The layout of a band in scratch: `[channel][remainder down][remainder across][row][column]`.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Band {
     axes: [Axis; 2],
     /// The remainders of the stride that some tap has, along each axis.

@@ -7,7 +7,7 @@ use crate::nn::product::{Bias, COLUMNS, Packed, Product, ROWS};
 use crate::nn::{Activation, Block, Context, Cut, Error, Layer, Tensor};
 
 /// `y = W x + b` along the last axis.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Dense {
     weights: Packed,
     bias: Lines,

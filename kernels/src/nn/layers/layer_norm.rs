@@ -6,7 +6,7 @@ use crate::nn::vectorise::vectorise;
 use crate::nn::{Block, Context, Cut, Error, Layer, Tensor};
 
 /// Brings the last axes to mean 0 and variance 1, then scales and shifts each value.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct LayerNorm {
     scale: Tensor,
     bias: Tensor,

@@ -7,7 +7,7 @@ use crate::nn::vectorise::vectorise;
 use crate::nn::{Block, Context, Cut, Error, Layer};
 
 /// The maximum or the average under a window, in each channel of `[channels, height, width]` samples.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Pool {
     kind: Kind,
     window: Window,

@@ -6,7 +6,7 @@ use crate::nn::vectorise::vectorise;
 use crate::nn::{Block, Context, Cut, Error, Layer};
 
 /// Turns the last axis into probabilities. A NaN makes its whole row NaN.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Softmax {
     width: usize,
 }

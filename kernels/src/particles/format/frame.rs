@@ -144,7 +144,7 @@ impl<'a> Frame<'a> {
                 break;
             }
         }
-        let missing = || Error::Invalid(format!("the file has {frames} frames, which are counted from 0"));
+        let missing = || Error::invalid(format!("the file has {frames} frames, which are counted from 0"));
         let (mut body, count) = chosen.ok_or_else(missing)?;
         let mut frame = Self::read(Comment(body.next().ok_or_else(missing)?), body.take(count))?;
         if frames > 1 && wanted.is_none() {

@@ -69,7 +69,7 @@ impl Header {
                 let range = [line.real("a bound", low)?, line.real("a bound", high)?];
                 line.locate(
                     PeriodicBox::new([range[0]; 3], [range[1] - range[0]; 3])
-                        .map_err(|_| Error::Invalid("the upper bound must be above the lower".into())),
+                        .map_err(|_| Error::invalid("the upper bound must be above the lower")),
                 )?;
                 self.ranges[usize::from(name.as_bytes()[0] - b'x')] = Some(range);
             }
@@ -276,7 +276,7 @@ impl<'a> Reader<'a> {
 
     fn atom(&mut self, line: Line<'_>, index: usize) -> Result<(), Error> {
         self.system.ids[index] = line.integer("the id", self.words[0])?;
-        self.system.types[index] = self.kind(line, self.words[1])? as u32;
+        self.system.types[index] = self.kind(line, self.words[1])?;
         self.system.positions[index] = line.vector("a coordinate", &self.words[2..])?;
         if self.words.len() > 5 {
             self.system.images[index] = line.image(&self.words[5..])?;

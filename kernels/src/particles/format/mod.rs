@@ -10,10 +10,11 @@ pub(crate) mod text;
 mod xyz;
 
 use std::collections::HashMap;
-use std::fmt;
 use std::path::Path;
+use std::{fmt, io};
 
 use super::{Error, System};
+use crate::AtomicFile;
 
 /// What the caller adds to a file.
 #[derive(Clone, Debug, Default)]
@@ -40,8 +41,16 @@ impl System {
     ///
     /// # Errors
     /// If the file cannot be read, or as [`parse`](Self::parse).
-    pub fn read(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self, Error> {
+    pub fn load(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self, Error> {
         text::read(path.as_ref(), |bytes| Self::parse(bytes, options))
+    }
+
+    /// Saves what [`write_state`](Self::write_state) writes, under a temporary name until it is whole.
+    ///
+    /// # Errors
+    /// If the file cannot be written. An earlier file of that name is then unchanged.
+    pub fn save(&self, path: impl AsRef<Path>) -> io::Result<()> {
+        AtomicFile::write_with(path.as_ref(), |file| self.write_state(file))
     }
 
     /// Reads the contents of an XYZ, extended XYZ or LAMMPS data file.
@@ -64,7 +73,7 @@ impl System {
         if frame::is_xyz(&text) {
             xyz::parse(&text, options)
         } else if options.frame.is_some_and(|frame| frame > 0) {
-            Err(Error::Invalid("only XYZ files have more than one frame".into()))
+            Err(Error::invalid("only XYZ files have more than one frame"))
         } else {
             lammps::parse(&text, options)
         }

@@ -38,7 +38,7 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
 }
 
 /// Types are those of the `type` column, or species that are numbers, or else each new species and mass in turn.
-fn assign_types(frame: &Frame<'_>) -> Result<(Vec<u32>, Vec<Species>), Error> {
+fn assign_types(frame: &Frame<'_>) -> Result<(Vec<usize>, Vec<Species>), Error> {
     let numbered: Option<Vec<usize>> = frame.names.iter().map(|name| name.parse().ok()).collect();
     let numbers = if frame.types.is_empty() { numbered.as_deref().unwrap_or(&[]) } else { &frame.types };
     // Some programs count types from 0.
@@ -60,7 +60,7 @@ fn assign_types(frame: &Frame<'_>) -> Result<(Vec<u32>, Vec<Species>), Error> {
             let problem = format!("type {} has another species or mass on an earlier line", kind + lowest);
             return Err(line.error(problem));
         }
-        types.push(kind as u32);
+        types.push(kind);
     }
     let species = |(name, mass): (&str, f64)| Species { name: numbered.is_none().then(|| name.into()), mass };
     Ok((types, known.into_iter().map(|found| found.map(species).unwrap_or_default()).collect()))
@@ -164,7 +164,7 @@ impl System {
         }
         writeln!(out)?;
         for (index, &kind) in self.types.iter().enumerate() {
-            let ([symbol, name], mass) = (names[kind as usize], self.mass(kind as usize));
+            let ([symbol, name], mass) = (names[kind], self.mass(kind));
             let motion =
                 self.velocities[index].map(|velocity| if is_state { velocity } else { mass * velocity });
             write!(out, "{symbol} {} {} {mass:?} ", Spaced(&self.positions[index]), Spaced(&motion))?;

@@ -2,25 +2,17 @@
 
 use crate::Folder;
 
-#[track_caller]
-fn assert_fails(folder: &Folder, arguments: &str, status: i32, parts: &[&str]) {
-    let output = folder.run(&format!("{arguments} --json"));
-    let message = String::from_utf8(output.stderr).unwrap();
-    assert_eq!((output.status.code(), output.stdout.len()), (Some(status), 0), "{arguments}: {message}");
-    assert!(parts.iter().all(|part| message.contains(part)), "{arguments}: expected {parts:?} in {message}");
-}
-
 #[test]
 fn bad_input_exits_with_1_and_names_the_way_out() {
     let folder = Folder::new();
     folder.write("bare.xyz", "1\n\nAr 0 0 0\n");
-    assert_fails(&folder, "particles bare.xyz", 1, &["bare.xyz line 2", "--box"]);
-    assert_fails(&folder, "particles bare.xyz --box 4", 1, &["half the box"]);
-    assert_fails(&folder, "particles bare.xyz --box 9 --mass Ne=2", 1, &["`Ne`", "Ar"]);
-    assert_fails(&folder, "particles absent.xyz", 1, &["absent.xyz"]);
-    assert_fails(&folder, "particles --cells 99999", 1, &["memory"]);
-    assert_fails(&folder, "particles --cells 3 --save a --energies ./a", 1, &["two outputs"]);
-    assert_fails(&folder, "nbody --bodies 99999999999999", 1, &["memory"]);
+    folder.assert_fails("particles bare.xyz", 1, &["bare.xyz line 2", "--box"]);
+    folder.assert_fails("particles bare.xyz --box 4", 1, &["half the box"]);
+    folder.assert_fails("particles bare.xyz --box 9 --mass Ne=2", 1, &["`Ne`", "Ar"]);
+    folder.assert_fails("particles absent.xyz", 1, &["absent.xyz"]);
+    folder.assert_fails("particles --cells 99999", 1, &["memory"]);
+    folder.assert_fails("particles --cells 3 --save a --energies ./a", 1, &["two outputs"]);
+    folder.assert_fails("nbody --bodies 99999999999999", 1, &["memory"]);
 }
 
 #[test]
@@ -36,7 +28,7 @@ fn bad_usage_exits_with_2() {
         ("particles --pair 1=2", "EPSILON,SIGMA"),
         ("nbody --animation a.mp4", ".gif"),
     ] {
-        assert_fails(&folder, arguments, 2, &[part]);
+        folder.assert_fails(arguments, 2, &[part]);
     }
 }
 
@@ -46,15 +38,14 @@ fn a_failed_run_or_write_leaves_earlier_output_whole() {
     let names = ["a.gif", "e.csv", "s.xyz", "t.xyz"];
     names.iter().for_each(|name| folder.write(name, "earlier"));
     let start = "particles --cells 3 --animation a.gif --energies e.csv --save s.xyz";
-    assert_fails(
-        &folder,
+    folder.assert_fails(
         &format!("{start} --trajectory t.xyz --dt 0.08"),
         1,
         &["blew up at step", "particle"],
     );
-    assert_fails(&folder, &format!("{start} --trajectory absent/t.xyz"), 1, &["cannot write", "t.xyz"]);
+    folder.assert_fails(&format!("{start} --trajectory absent/t.xyz"), 1, &["cannot write", "t.xyz"]);
     #[cfg(target_os = "linux")]
-    assert_fails(&folder, &format!("{start} --trajectory /dev/full"), 1, &["cannot write /dev/full"]);
+    folder.assert_fails(&format!("{start} --trajectory /dev/full"), 1, &["cannot write /dev/full"]);
     assert_eq!(folder.names(), names);
     assert!(names.iter().all(|name| folder.read(name) == "earlier"));
 }

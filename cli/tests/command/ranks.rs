@@ -69,10 +69,12 @@ mod launched {
     }
 
     #[test]
-    fn rank_with_other_bodies_is_named() {
-        let mut job = mpirun(1, Transport::Memory);
-        job.args([PHASETREE, "nbody", ":", "-np", "1", PHASETREE, "nbody", "--seed", "2"]);
-        let (errors, _) = failure(&mut job);
-        assert!(errors.contains("error: rank 1 of 2 failed: its bodies differ from rank 0's"), "{errors}");
+    fn rank_with_other_bodies_or_settings_is_named() {
+        for option in ["--seed=2", "--dt=0.02", "--integrator=euler"] {
+            let mut job = mpirun(1, Transport::Memory);
+            job.args([PHASETREE, "nbody", ":", "-np", "1", PHASETREE, "nbody", option]);
+            let (errors, _) = failure(&mut job);
+            assert!(errors.contains("rank 1 has other bodies or settings than rank 0"), "{errors}");
+        }
     }
 }

@@ -81,7 +81,7 @@ fn every_output_is_written_at_its_steps() {
             6,
             "three curves and their keys"
         );
-        let picture = std::fs::File::open(folder.0.path().join("a.gif")).unwrap();
+        let picture = std::fs::File::open(folder.path("a.gif")).unwrap();
         let frames: Vec<_> =
             gif::Decoder::new(picture).unwrap().into_iter().map(|frame| frame.unwrap().buffer).collect();
         assert!(frames.len() == 4 && frames[0] != frames[3]);

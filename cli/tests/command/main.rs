@@ -1,12 +1,20 @@
-//! `phasetree topology` and `tune`, and what all commands share, as a user runs them.
+//! The command, as a user runs it.
 
+mod failures;
+mod folder;
+#[cfg(unix)]
+mod interruption;
+mod nn;
 mod observe;
+mod ranks;
+mod runs;
 mod shell;
 mod topology;
 mod tune;
 
 use std::process::{Command, Output};
 
+use folder::Folder;
 use phasetree_testkit::watchdog;
 use serde_json::Value;
 

@@ -1,0 +1,110 @@
+use std::fs;
+
+use phasetree_kernels::nn::Tensor;
+use phasetree_testkit::reference;
+
+use crate::Folder;
+
+/// A folder with the four cases of exclusive or as IDX files, and as `x.npy`.
+fn exclusive_or() -> Folder {
+    let folder = Folder::new();
+    for set in ["train", "t10k"] {
+        let images = b"\0\0\x08\x03\0\0\0\x04\0\0\0\x01\0\0\0\x02\0\0\0\xff\xff\0\xff\xff";
+        folder.write(&format!("{set}-images-idx3-ubyte"), images);
+        folder.write(&format!("{set}-labels-idx1-ubyte"), b"\0\0\x08\x01\0\0\0\x04\0\x01\x01\0");
+    }
+    let cases = Tensor::new([4, 2], vec![0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 1.0, 1.0]).unwrap();
+    cases.save(folder.path("x.npy")).unwrap();
+    folder
+}
+
+const TRAIN: &str = "nn train . --hidden 40 --epochs 100 --learning-rate 0.05";
+
+#[test]
+fn a_trained_model_runs_and_benches() {
+    let folder = exclusive_or();
+    let report = folder.json(&format!("{TRAIN} --threads 3"));
+    assert_eq!((&report["test_accuracy"], &report["steps"]), (&1.0.into(), &100.into()));
+    assert!(fs::read_to_string(folder.path("trained.loss.svg")).unwrap().contains("<polyline"));
+    folder.json(&format!("{TRAIN} --threads 1 --output alone.safetensors"));
+    let [shared, alone] =
+        ["trained.safetensors", "alone.safetensors"].map(|name| fs::read(folder.path(name)).unwrap());
+    assert_eq!(shared, alone);
+
+    let report = folder.json("nn run trained.safetensors --input x.npy --output y.npy --stats");
+    assert_eq!(report["output_shape"], serde_json::json!([4, 2]));
+    let logits = Tensor::load(folder.path("y.npy")).unwrap();
+    assert!(logits.values().chunks(2).map(|logits| logits[1] > logits[0]).eq([false, true, true, false]));
+
+    let report = folder.json("nn bench trained.safetensors --batch 3 --threads 2");
+    assert!(report["median_micros"].as_f64().unwrap() > 0.0);
+    assert_eq!((&report["batch"], &report["workers"]), (&3.into(), &2.into()));
+}
+
+#[test]
+fn bad_input_is_named_and_leaves_earlier_files_alone() {
+    let folder = exclusive_or();
+    folder.json(TRAIN);
+    let model = fs::read(folder.path("trained.safetensors")).unwrap();
+    fs::write(folder.path("cut.safetensors"), &model[..model.len() - 1]).unwrap();
+    fs::write(folder.path("y.npy"), "earlier").unwrap();
+    Tensor::new([1, 3], vec![0.0; 3]).unwrap().save(folder.path("wide.npy")).unwrap();
+
+    let run = |model: &str, input: &str| format!("nn run {model} --input {input} --output y.npy");
+    folder.assert_fails(
+        &run("trained.safetensors", "wide.npy"),
+        1,
+        &["wide.npy", "layer 1", "[batch, 2]", "[1, 3]"],
+    );
+    folder.assert_fails(&run("cut.safetensors", "x.npy"), 1, &["cut.safetensors", "truncated"]);
+    folder.assert_fails(&run("x.npy", "x.npy"), 1, &["not an ONNX or safetensors model"]);
+    folder.assert_fails(&run("absent.onnx", "x.npy"), 1, &["absent.onnx"]);
+    folder.assert_fails("nn bench trained.safetensors --batch 0", 2, &["--batch"]);
+    folder.assert_fails("nn bench trained.safetensors --batch 99999999999999", 1, &["--batch"]);
+    folder.assert_fails("nn train absent", 1, &["train-images-idx3-ubyte"]);
+    folder.assert_fails("nn train . --learning-rate 0", 2, &["--learning-rate"]);
+    folder.assert_fails("nn train . --learning-rate 1e30", 1, &["loss", "--learning-rate"]);
+    folder.assert_fails("nn train . --output absent/model.safetensors", 1, &["cannot write"]);
+    assert_eq!(fs::read(folder.path("y.npy")).unwrap(), b"earlier");
+    assert_eq!(fs::read(folder.path("trained.safetensors")).unwrap(), model);
+}
+
+#[test]
+#[cfg(unix)]
+fn an_interrupted_training_reports_and_writes_nothing() {
+    use std::io::{BufRead, BufReader};
+    use std::process::{Command, Stdio};
+
+    use phasetree_testkit::watchdog;
+    use serde_json::Value;
+
+    watchdog(|| {
+        let folder = exclusive_or();
+        let mut command = folder.command("nn train . --epochs 4000000000 --json");
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut notes = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+        assert!(notes.any(|line| line.starts_with("epoch 1/")));
+        assert!(
+            Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success()
+        );
+        assert!(notes.last().unwrap().contains("no model was written"));
+        let output = child.wait_with_output().unwrap();
+        assert_eq!(output.status.code(), Some(130));
+        assert_eq!(serde_json::from_slice::<Value>(&output.stdout).unwrap()["model"], Value::Null);
+        assert_eq!(folder.names().len(), 5);
+    });
+}
+
+#[test]
+fn the_reference_digits_give_their_expected_scores() {
+    let Some(data) = reference("nn") else { return };
+    let folder = exclusive_or();
+    for name in ["mnist_mlp.onnx", "digits.npy"] {
+        fs::copy(data.join(name), folder.path(name)).unwrap();
+    }
+    folder.json("nn run mnist_mlp.onnx --input digits.npy --output y.npy");
+    let [found, expected] =
+        [folder.path("y.npy"), data.join("digits-expected.npy")].map(|path| Tensor::load(path).unwrap());
+    assert_eq!(found.shape(), expected.shape());
+    assert!(found.values().iter().zip(expected.values()).all(|(a, b)| (a - b).abs() < 1e-4));
+}
