@@ -2,6 +2,10 @@
 //! allocation is a finding.
 
 #![no_main]
+// The source that `quota` includes has unit tests, which build only in their own crate.
+#![cfg(not(test))]
+
+mod quota;
 
 use std::path::Path;
 use std::sync::LazyLock;
@@ -33,6 +37,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match PARSER.as_str() {
         fs::write(folder.join("profile.toml"), bytes).expect("the folder is writable");
         drop(Runtime::builder().profile(Some(folder.join("profile.toml"))).preview());
     }),
+    "cgroup" => quota::feed(&String::from_utf8_lossy(bytes)),
     "sysfs" => in_folder(|folder| sysfs(folder, bytes)),
     other => panic!("there is no parser called {other}"),
 });
