@@ -14,7 +14,7 @@ use crate::options::{Shared, setting, with};
 pub struct Machine {
     /// Use the machine in this hwloc XML file, from `lstopo machine.xml` (needs the feature hwloc)
     #[arg(long, value_name = "FILE", group = "other_machine")]
-    xml: Option<PathBuf>,
+    pub xml: Option<PathBuf>,
 
     /// Use this hwloc synthetic machine, such as "package:2 l3:4 core:8 pu:2" (needs the feature hwloc)
     #[arg(long, value_name = "TEXT", group = "other_machine")]

@@ -7,9 +7,11 @@ mod nn;
 mod observe;
 mod options;
 mod output;
+mod paths;
 mod plot;
 mod topology;
 mod tune;
+mod values;
 
 use std::process::ExitCode;
 

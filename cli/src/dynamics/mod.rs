@@ -4,7 +4,6 @@ mod animation;
 pub mod nbody;
 pub mod particles;
 mod recording;
-mod values;
 
 use std::io;
 use std::sync::atomic::AtomicBool;

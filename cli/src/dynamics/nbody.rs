@@ -17,11 +17,11 @@ use serde_json::{Value, json};
 
 use super::animation::{Scene, Sphere};
 use super::recording::Files;
-use super::values::{at_least_one, not_negative, positive};
 use super::{Dynamics, count};
 use crate::observe::{Observe, Observer};
 use crate::options::Shared;
 use crate::output;
+use crate::values::{at_least_one, not_negative, positive};
 
 const PLUMMER_BODIES: usize = 1024;
 const PLUMMER_SOFTENING: f64 = 0.05;
@@ -191,7 +191,8 @@ impl<W: Workers> Dynamics for Gravity<'_, W> {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let Arguments { files, shared, observe, .. } = arguments;
+    let Arguments { file, files, shared, observe, .. } = arguments;
+    files.check(file, &[&observe.trace])?;
     ensure!(!files.saves_lammps_data(), "bodies are saved as extended XYZ; end the name of --save in .xyz");
     if LAUNCHER_VARIABLES.iter().any(|name| std::env::var_os(name).is_some()) {
         #[cfg(feature = "mpi")]
@@ -218,7 +219,7 @@ fn simulate(
     let Arguments { steps, files, shared, .. } = arguments;
     bodies.notes().iter().for_each(|note| output::note(format_args!("note: {note}")));
     let (number, vectors) = (bodies.masses().len(), settings.vector_path().name());
-    let recording = files.open(*steps, shared.json, None)?;
+    let recording = files.open(*steps, shared.json, arguments.observe.trace.is_some())?;
     let mut gravity = Gravity { simulation: Simulation::new(runner, bodies, settings)?, announce };
     if !shared.json {
         output::note(format_args!(

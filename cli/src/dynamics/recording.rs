@@ -3,15 +3,15 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use indicatif::ProgressBar;
 use phasetree_kernels::AtomicFile;
 
 use super::Dynamics;
 use super::animation::{self, Animation};
-use super::values::at_least_one;
 use crate::plot::{self, LinePlot};
-use crate::{interrupt, output};
+use crate::values::at_least_one;
+use crate::{interrupt, output, paths};
 
 /// A plot keeps between this many points and twice as many, however long the run.
 const PLOT_POINTS: usize = 1000;
@@ -56,17 +56,20 @@ impl Files {
         extension.is_some_and(|found| ["data", "lmp"].iter().any(|known| found.eq_ignore_ascii_case(known)))
     }
 
-    /// Starts every file, so that one that cannot be written fails before the run. `other` is the command's own.
-    pub(super) fn open(&self, steps: u64, json: bool, other: Option<&Path>) -> Result<Recording> {
-        let own = [&self.save, &self.trajectory, &self.energies, &self.plot, &self.animation];
-        let paths: Vec<&Path> = own.into_iter().flatten().map(PathBuf::as_path).chain(other).collect();
-        let whole = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-        for (number, path) in paths.iter().enumerate() {
-            let is_device = path.exists() && !path.is_file();
-            if !is_device && paths[..number].iter().any(|earlier| whole(earlier) == whole(path)) {
-                bail!("{} is named for two outputs; give each its own file", path.display());
-            }
-        }
+    /// Refuses a clash among these files, the command's `others` and its `input`. Only the state may replace that.
+    pub(super) fn check(&self, input: &Option<PathBuf>, others: &[&Option<PathBuf>]) -> Result<()> {
+        let records = || self.records().into_iter().chain(others.iter().copied()).flatten();
+        paths::keep_apart(input, records())?;
+        paths::keep_apart([], records().chain(&self.save))
+    }
+
+    fn records(&self) -> [&Option<PathBuf>; 4] {
+        [&self.trajectory, &self.energies, &self.plot, &self.animation]
+    }
+
+    /// Starts every file, so that one that cannot be written fails before the run. `has_others` is for the
+    /// command's own.
+    pub(super) fn open(&self, steps: u64, json: bool, has_others: bool) -> Result<Recording> {
         // From here on Ctrl-C must not end the process, which would leave the temporary files behind.
         interrupt::flag();
         let create = |path: &Option<PathBuf>| path.as_ref().map(AtomicFile::create).transpose();
@@ -76,7 +79,7 @@ impl Files {
             table_interval: (!json).then(|| interval(self.thermo, 10)),
             row_interval: interval(self.thermo, 500),
             frame_interval: interval(self.every, 100),
-            has_files: !paths.is_empty(),
+            has_files: has_others || self.save.is_some() || self.records().iter().any(|path| path.is_some()),
             last_recorded: None,
             state: create(&self.save)?.zip(self.save.clone()),
             saves_lammps_data: self.saves_lammps_data(),

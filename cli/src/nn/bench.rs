@@ -12,7 +12,7 @@ use serde_json::json;
 
 use crate::observe::Observe;
 use crate::options::Shared;
-use crate::{interrupt, output};
+use crate::{interrupt, output, paths};
 
 const WARM_UP: Duration = Duration::from_millis(100);
 const TIMED: Duration = Duration::from_secs(1);
@@ -36,6 +36,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
+    paths::keep_apart([&arguments.model], &arguments.observe.trace)?;
     let (network, batch) = (Network::load(&arguments.model)?, arguments.batch.get());
     let sample = network.input_shape();
     let len = (batch.checked_mul(sample.iter().product()).filter(|&len| len <= MOST_VALUES)).with_context(
@@ -72,7 +73,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         "passes": passes,
         "phases": phases,
         "workers": workers,
-        "vector_path": path.name(),
+        "vectors": path.name(),
     });
     if !arguments.shared.json {
         output::line(format_args!("batch {batch}, phases {phases}, workers {workers}, {path}"))?;

@@ -9,7 +9,7 @@ use serde_json::json;
 
 use crate::observe::Observe;
 use crate::options::Shared;
-use crate::output;
+use crate::{output, paths};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -32,6 +32,10 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
+    paths::keep_apart(
+        [&arguments.model, &arguments.input],
+        arguments.observe.trace.iter().chain([&arguments.output]),
+    )?;
     let (network, input) = (Network::load(&arguments.model)?, Tensor::load(&arguments.input)?);
     let observer = arguments.observe.start(&arguments.shared)?;
 

@@ -14,7 +14,8 @@ use serde_json::json;
 use crate::observe::Observe;
 use crate::options::Shared;
 use crate::plot::{self, LinePlot};
-use crate::{interrupt, output};
+use crate::values::positive;
+use crate::{interrupt, output, paths};
 
 /// The most points in the plot. Each is the mean of a run of steps.
 const POINTS: usize = 200;
@@ -63,10 +64,6 @@ fn count() -> RangedU64ValueParser<usize> {
     (1..=u64::from(u32::MAX)).into()
 }
 
-fn positive(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|&rate: &f64| rate > 0.0 && rate.is_finite()).ok_or("expected a positive number")
-}
-
 /// What a run has found so far.
 #[derive(Default)]
 struct History {
@@ -81,9 +78,10 @@ struct History {
 pub fn run(arguments: &Arguments) -> Result<()> {
     let (train, test) = Dataset::load(&arguments.dir)?;
     let plot_path = arguments.plot.clone().unwrap_or_else(|| arguments.output.with_extension("loss.svg"));
-    if plot_path == arguments.output {
-        bail!("--output and --plot both name {}; give each its own file", plot_path.display());
-    }
+    let in_folder = arguments.dir.read_dir().into_iter().flatten().flatten();
+    let sets = in_folder.filter(|entry| entry.file_name().to_string_lossy().contains("ubyte"));
+    let sets: Vec<PathBuf> = sets.map(|entry| entry.path()).collect();
+    paths::keep_apart(&sets, arguments.observe.trace.iter().chain([&arguments.output, &plot_path]))?;
     interrupt::flag();
     let (mut model_file, plot_file) =
         (AtomicFile::create(&arguments.output)?, AtomicFile::create(&plot_path)?);

@@ -25,7 +25,7 @@ pub struct Observe {
 
     /// Write a timeline of the phases, which https://ui.perfetto.dev opens
     #[arg(long, value_name = "FILE")]
-    trace: Option<PathBuf>,
+    pub trace: Option<PathBuf>,
 }
 
 impl Observe {

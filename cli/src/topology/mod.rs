@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 
 use crate::machine::Machine;
 use crate::options::Shared;
-use crate::output;
+use crate::{output, paths};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -38,6 +38,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    paths::keep_apart(&args.machine.xml, &args.svg)?;
     let preview = args.machine.builder(&args.shared)?.preview()?;
     preview.warnings().iter().for_each(output::warning);
     if let Some(path) = &args.svg {

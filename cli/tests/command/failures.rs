@@ -49,3 +49,24 @@ fn a_failed_run_or_write_leaves_earlier_output_whole() {
     assert_eq!(folder.names(), names);
     assert!(names.iter().all(|name| folder.read(name) == "earlier"));
 }
+
+#[test]
+fn only_the_saved_state_may_replace_the_input() {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("below")).unwrap();
+    for (command, start) in [("particles", "--cells 3"), ("nbody", "--bodies 9")] {
+        folder.json(&format!("{command} {start} --steps 2 --save in.xyz"));
+        let input = folder.read("in.xyz");
+        for flag in ["--trajectory", "--energies", "--trace"] {
+            folder.assert_fails(&format!("{command} in.xyz {flag} below/../in.xyz"), 1, &["is an input"]);
+            folder.assert_fails(
+                &format!("{command} in.xyz --save new {flag} below/../new"),
+                1,
+                &["two outputs"],
+            );
+        }
+        assert_eq!(folder.read("in.xyz"), input);
+        assert_eq!(folder.json(&format!("{command} in.xyz --steps 3 --save in.xyz"))["final_step"], 5);
+    }
+    folder.assert_fails("topology --xml in.xyz --svg in.xyz", 1, &["is an input"]);
+}

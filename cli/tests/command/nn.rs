@@ -70,6 +70,25 @@ fn bad_input_is_named_and_leaves_earlier_files_alone() {
 }
 
 #[test]
+fn an_output_replaces_no_input_and_no_other_output() {
+    let folder = exclusive_or();
+    folder.json(TRAIN);
+    let contents = || Vec::from_iter(folder.names().iter().map(|name| fs::read(folder.path(name)).unwrap()));
+    let before = contents();
+    for (arguments, cause) in [
+        ("run trained.safetensors --input x.npy --output ./x.npy", "is an input"),
+        ("run trained.safetensors --input x.npy --output trained.safetensors", "is an input"),
+        ("run trained.safetensors --input x.npy --output y.npy --trace y.npy", "two outputs"),
+        ("bench trained.safetensors --trace trained.safetensors", "is an input"),
+        ("train . --output t10k-labels-idx1-ubyte", "is an input"),
+        ("train . --output a.svg --plot ./a.svg", "two outputs"),
+    ] {
+        folder.assert_fails(&format!("nn {arguments}"), 1, &[cause]);
+    }
+    assert_eq!(contents(), before);
+}
+
+#[test]
 #[cfg(unix)]
 fn an_interrupted_training_reports_and_writes_nothing() {
     use std::io::{BufRead, BufReader};

@@ -1,4 +1,4 @@
-//! Parsers for the values of the simulations' flags.
+//! Parsers for the values of flags.
 
 pub fn positive(text: &str) -> Result<f64, String> {
     let value = text.trim().parse().ok().filter(|value: &f64| value.is_normal() && *value > 0.0);
