@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use phasetree::Builder;
-use phasetree::topology::Topology;
+use phasetree::topology::{Level, Topology};
+use serde_json::{Value, json};
 
 use crate::options::{Shared, setting, with};
 
@@ -25,7 +26,7 @@ pub struct Machine {
     sysfs: Option<PathBuf>,
 
     /// Choose from these CPUs, such as 0-3,8 [default: PHASETREE_CPUS, or the affinity mask]
-    #[arg(long, value_name = "LIST")]
+    #[arg(long, value_name = "LIST", value_parser = setting("cpus"))]
     cpus: Option<String>,
 
     /// Whether to use more than one CPU of a core [default: PHASETREE_SMT, or on]
@@ -45,10 +46,9 @@ impl Machine {
 
     /// A builder with these options and the shared ones set.
     pub fn builder(&self, shared: &Shared) -> Result<Builder> {
-        let mut builder = with(with(shared.builder(), "smt", &self.smt), "placement", &self.placement);
-        if let Some(cpus) = &self.cpus {
-            builder = builder.set("cpus", cpus)?;
-        }
+        let options = [("cpus", &self.cpus), ("smt", &self.smt), ("placement", &self.placement)];
+        let builder =
+            options.into_iter().fold(shared.builder(), |builder, (name, text)| with(builder, name, text));
         Ok(match self.topology()? {
             Some(topology) => builder.topology(topology),
             None => builder,
@@ -71,4 +71,16 @@ impl Machine {
             ),
         })
     }
+}
+
+/// The value of the JSON key `machine`.
+pub fn json(machine: &Topology) -> Value {
+    let count = |level| machine.domains(level).len();
+    json!({
+        "packages": count(Level::Package),
+        "numa_nodes": count(Level::Numa),
+        "l3_caches": count(Level::L3),
+        "cores": count(Level::Core),
+        "cpus": count(Level::Cpu),
+    })
 }

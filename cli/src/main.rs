@@ -1,6 +1,7 @@
 //! The `phasetree` command.
 
 mod dynamics;
+mod file;
 mod interrupt;
 mod machine;
 mod nn;
@@ -71,9 +72,10 @@ fn run(command: Command) -> anyhow::Result<()> {
 
 fn main() -> ExitCode {
     match run(Cli::parse().command) {
-        Err(error) if !error.is::<output::ClosedPipe>() => {
+        Err(error) if !output::is_closed_pipe(&error) => {
             output::error(&error);
-            ExitCode::from(if interrupt::happened() { interrupt::STATUS } else { 1 })
+            let status = if error.is::<options::Misuse>() { 2 } else { 1 };
+            ExitCode::from(if interrupt::happened() { interrupt::STATUS } else { status })
         }
         _ if interrupt::happened() => ExitCode::from(interrupt::STATUS),
         _ => ExitCode::SUCCESS,

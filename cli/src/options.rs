@@ -1,16 +1,31 @@
 //! The options that every command takes.
 
+use std::fmt;
+
 use anyhow::Result;
 use phasetree::{Builder, Runtime};
 
 use crate::output;
+use crate::values::at_least_one;
+
+/// Options that do not go together, in a way that clap cannot see.
+#[derive(Debug)]
+pub struct Misuse(pub &'static str);
+
+impl fmt::Display for Misuse {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0)
+    }
+}
+
+impl std::error::Error for Misuse {}
 
 /// The options that every command takes.
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Runtime and output")]
 pub struct Shared {
     /// Number of workers [default: PHASETREE_THREADS, or the CPUs this process may use]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = at_least_one::<usize>)]
     pub threads: Option<usize>,
 
     /// Most children of a node of the tree, overall or by level: 4, or 4,l3=8 [default: PHASETREE_FAN_OUT, or tuned]

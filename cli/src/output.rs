@@ -1,30 +1,25 @@
 //! Results go to standard output; progress, warnings and errors go to standard error.
 
-use std::fmt::{self, Display};
+use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
 
 use anyhow::{Context, Result};
 use clap::builder::styling::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-/// The reader of standard output has gone, as `head` does. `main` ends quietly on this error.
-#[derive(Debug)]
-pub struct ClosedPipe;
-
-impl Display for ClosedPipe {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("standard output was closed")
-    }
-}
-
-impl std::error::Error for ClosedPipe {}
+use crate::file::outlive_pipe;
 
 /// Prints a line of results. Unlike `println!`, it does not panic on a closed pipe or a full disk.
 pub fn line(text: impl Display) -> Result<()> {
-    match writeln!(io::stdout().lock(), "{text}") {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(ClosedPipe.into()),
-        other => other.context("cannot write to standard output"),
-    }
+    outlive_pipe(writeln!(io::stdout().lock(), "{text}"), ()).context("cannot write to standard output")
+}
+
+/// Whether `error` says that a reader has gone, as `head` does.
+pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<io::Error>())
+        .any(|cause| cause.kind() == ErrorKind::BrokenPipe)
 }
 
 /// Prints the one object of a `--json` run.

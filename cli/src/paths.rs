@@ -11,7 +11,7 @@ pub fn keep_apart<'a>(
 ) -> Result<()> {
     let inputs: Vec<PathBuf> = inputs.into_iter().map(|path| resolved(path)).collect();
     let mut earlier = Vec::new();
-    for path in outputs.into_iter().filter(|path| path.is_file() || !path.exists()) {
+    for path in outputs.into_iter().filter(|path| is_on_disk(path)) {
         let (name, file) = (path.display(), resolved(path));
         ensure!(
             !inputs.contains(&file),
@@ -21,6 +21,11 @@ pub fn keep_apart<'a>(
         earlier.push(file);
     }
     Ok(())
+}
+
+/// Whether `path` is, or would become, an ordinary file and not a device or pipe.
+pub fn is_on_disk(path: &Path) -> bool {
+    path.is_file() || !path.exists()
 }
 
 /// The one name of a file that need not exist yet.

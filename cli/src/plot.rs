@@ -5,8 +5,9 @@ use std::ops::Range;
 use std::path::Path;
 
 use anyhow::Result;
-use phasetree_kernels::AtomicFile;
 use plotters::prelude::*;
+
+use crate::file::OutputFile;
 
 /// Okabe and Ito's palette, which colour-blind readers can tell apart.
 pub const COLOURS: [RGBColor; 6] = [
@@ -30,7 +31,7 @@ pub struct LinePlot<'a> {
 
 impl LinePlot<'_> {
     /// Draws the plot into `file` and gives it its name.
-    pub fn write(&self, mut file: AtomicFile) -> Result<()> {
+    pub fn write(&self, mut file: OutputFile) -> Result<()> {
         file.write_all(self.svg()?.as_bytes())?;
         Ok(file.commit()?)
     }
@@ -86,7 +87,7 @@ impl LinePlot<'_> {
 pub fn svg_path(argument: &str) -> Result<std::path::PathBuf, String> {
     match Path::new(argument).extension() {
         Some(other) if !other.eq_ignore_ascii_case("svg") => {
-            Err("plots are SVG: end the name in .svg".into())
+            Err("pictures are SVG: end the name in .svg".into())
         }
         _ => Ok(argument.into()),
     }

@@ -7,7 +7,7 @@ use phasetree::Builder;
 use phasetree::tune::{self, Finding, Tuner, Tuning, Verdict};
 use serde_json::{Value, json};
 
-use crate::machine::Machine;
+use crate::machine::{self, Machine};
 use crate::options::Shared;
 use crate::{interrupt, output};
 
@@ -57,7 +57,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let tuning = measure(builder, args)?;
     tuning.warnings().iter().for_each(output::warning);
-    if args.shared.json { output::json(&report(&tuning)) } else { print(&tuning) }
+    if args.shared.json { output::json(&report(&tuning)?) } else { print(&tuning) }
 }
 
 fn measure(builder: Builder, args: &Args) -> Result<Tuning> {
@@ -113,7 +113,7 @@ fn print(tuning: &Tuning) -> Result<()> {
     }
 }
 
-fn report(tuning: &Tuning) -> Value {
+fn report(tuning: &Tuning) -> Result<Value> {
     let settings = tuning.findings().iter().map(|finding| {
         let trials = finding.trials().iter();
         let trials =
@@ -126,31 +126,32 @@ fn report(tuning: &Tuning) -> Value {
         });
         (finding.name(), fields)
     });
-    json!({
-        "machine": tuning.machine(),
+    Ok(json!({
+        "machine": machine::json(tuning.builder().preview()?.topology()),
+        "machine_name": tuning.machine(),
         "workers": tuning.workers(),
         "settings": Value::from_iter(settings),
         "saved_in": tuning.saved_in().map(|path| path.to_string_lossy()),
         "interrupted": tuning.was_cancelled(),
-    })
+    }))
 }
 
 fn predict(builder: &Builder, as_json: bool) -> Result<()> {
     let preview = builder.preview()?;
     preview.warnings().iter().for_each(output::warning);
-    let (machine, workers) = (preview.topology().to_string(), preview.plan().workers());
+    let (machine, workers) = (preview.topology(), preview.plan().workers());
     let predictions = tune::predict(builder)?;
     if as_json {
         let predictions = predictions.iter().map(|prediction| {
             json!({
-                "tree": prediction.shape().to_string(),
+                "shape": prediction.shape().to_string(),
                 "fan_out": prediction.fan_out(),
                 "release": prediction.release().to_string(),
                 "predicted_nanos": prediction.nanos().round(),
                 "planned": prediction.is_planned(),
             })
         });
-        let predictions = Value::from_iter(predictions);
+        let (machine, predictions) = (machine::json(machine), Value::from_iter(predictions));
         return output::json(&json!({ "machine": machine, "workers": workers, "predictions": predictions }));
     }
     output::line(format_args!(

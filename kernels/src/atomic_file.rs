@@ -1,6 +1,6 @@
 //! Output that replaces a file whole or not at all.
 
-use std::fs::{self, File};
+use std::fs::{self, File, Metadata};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -8,8 +8,8 @@ use tempfile::TempPath;
 
 /// A file that is written under a temporary name and takes its real one on [`commit`](Self::commit).
 ///
-/// Dropping it first leaves an earlier file of that name as it was. A device or pipe, such as
-/// `/dev/stdout`, is written directly. Every error names the file.
+/// Dropping it first leaves an earlier file of that name as it was. A device, a pipe or a descriptor that
+/// is already open, such as `/dev/stdout`, is written directly. Every error names the file.
 ///
 /// ```
 /// use std::io::Write;
@@ -47,12 +47,15 @@ impl AtomicFile {
 
     fn open(path: &Path) -> io::Result<Self> {
         let existing = fs::metadata(path).ok();
-        if existing.as_ref().is_some_and(|found| !found.is_file()) {
-            return Ok(Self {
-                writer: BufWriter::new(File::create(path)?),
-                temporary: None,
-                path: path.into(),
-            });
+        if let Some(file) = existing.as_ref().map(|found| open_stream(path, found)).transpose()?.flatten() {
+            return Ok(Self { writer: BufWriter::new(file), temporary: None, path: path.into() });
+        }
+        let text = path.to_string_lossy();
+        if text.rsplit(std::path::is_separator).next().is_some_and(|name| matches!(name, "" | "." | "..")) {
+            return Err(io::Error::new(
+                io::ErrorKind::InvalidInput,
+                "that is the name of a folder, not of a file",
+            ));
         }
         // Following a symbolic link replaces its target and keeps the link.
         let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
@@ -87,6 +90,29 @@ impl Write for AtomicFile {
     fn flush(&mut self) -> io::Result<()> {
         self.writer.flush().map_err(|error| named(&self.path, &error))
     }
+}
+
+/// Opens `path` if it is something that renaming cannot or must not replace.
+fn open_stream(path: &Path, found: &Metadata) -> io::Result<Option<File>> {
+    if !found.is_file() {
+        return File::create(path).map(Some);
+    }
+    #[cfg(unix)]
+    {
+        use std::os::fd::AsFd;
+        use std::os::unix::fs::MetadataExt;
+
+        // A duplicate shares its position with the stream, so neither overwrites the other.
+        let streams = [io::stdout().as_fd().try_clone_to_owned(), io::stderr().as_fd().try_clone_to_owned()];
+        let is_it = |file: &File| {
+            file.metadata().is_ok_and(|own| (own.dev(), own.ino()) == (found.dev(), found.ino()))
+        };
+        if let Some(file) = streams.into_iter().flatten().map(File::from).find(is_it) {
+            return Ok(Some(file));
+        }
+    }
+    let is_descriptor = path.starts_with("/dev/fd") || path.starts_with("/proc/self/fd");
+    is_descriptor.then(|| File::options().append(true).open(path)).transpose()
 }
 
 fn named(path: &Path, error: &io::Error) -> io::Error {

@@ -1,9 +1,11 @@
 //! Kernels on the public, safe API of [`phasetree`], each with its file formats.
 
 mod atomic_file;
+mod dynamics;
 pub mod nbody;
 pub mod nn;
 pub mod particles;
+mod random;
 mod simd;
 pub mod stencil;
 

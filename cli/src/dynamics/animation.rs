@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use phasetree_kernels::AtomicFile;
 
+use crate::file::OutputFile;
 use crate::plot::COLOURS;
 
 const SIDE: u16 = 360;
@@ -45,7 +45,7 @@ pub fn gif_path(argument: &str) -> Result<PathBuf, String> {
 }
 
 pub struct Animation {
-    encoder: gif::Encoder<AtomicFile>,
+    encoder: gif::Encoder<OutputFile>,
     reach: Option<f64>,
     /// The background with the trails so far, and where each trail ends.
     backdrop: Canvas,
@@ -53,7 +53,7 @@ pub struct Animation {
 }
 
 impl Animation {
-    pub fn new(file: AtomicFile) -> Result<Self> {
+    pub fn new(file: OutputFile) -> Result<Self> {
         let mut palette = vec![255, 255, 255, 150, 150, 150];
         for colour in COLOURS {
             for shade in 0..SHADES {

@@ -4,16 +4,17 @@ mod animation;
 pub mod nbody;
 pub mod particles;
 mod recording;
+mod table;
 
 use std::io;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use phasetree_kernels::AtomicFile;
 
 use self::animation::Scene;
 use self::recording::Recording;
+use crate::file::OutputFile;
 use crate::{interrupt, output};
 
 /// The progress bar moves about this often.
@@ -31,9 +32,9 @@ trait Dynamics {
 
     fn row(&self) -> Vec<f64>;
 
-    fn write_frame(&mut self, file: &mut AtomicFile) -> io::Result<()>;
+    fn write_frame(&mut self, file: &mut OutputFile) -> io::Result<()>;
 
-    fn write_state(&mut self, file: &mut AtomicFile, as_lammps_data: bool) -> io::Result<()>;
+    fn write_state(&mut self, file: &mut OutputFile, as_lammps_data: bool) -> io::Result<()>;
 
     fn scene(&mut self) -> Scene;
 

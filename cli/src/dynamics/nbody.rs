@@ -11,15 +11,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use phasetree::Runtime;
+use phasetree_kernels::VectorPath;
 use phasetree_kernels::nbody::{Bodies, Integrator, Settings, Simulation, Workers};
-use phasetree_kernels::{AtomicFile, VectorPath};
 use serde_json::{Value, json};
 
 use super::animation::{Scene, Sphere};
 use super::recording::Files;
 use super::{Dynamics, count};
+use crate::file::OutputFile;
 use crate::observe::{Observe, Observer};
-use crate::options::Shared;
+use crate::options::{Misuse, Shared};
 use crate::output;
 use crate::values::{at_least_one, not_negative, positive};
 
@@ -106,7 +107,7 @@ struct Physics {
 
     /// Rule for a step; euler is symplectic Euler, a kick and then a drift [default: leapfrog]
     #[arg(long, value_parser = PossibleValuesParser::new(["leapfrog", "euler"])
-        .map(|name| if name == "euler" { Integrator::SymplecticEuler } else { Integrator::Leapfrog }))]
+        .try_map(|name| name.parse::<Integrator>()))]
     integrator: Option<Integrator>,
 
     /// Vector instructions: avx512, avx2, neon or portable [default: the widest of this CPU]
@@ -116,11 +117,12 @@ struct Physics {
 
 impl Arguments {
     fn setup(&self) -> Result<(Bodies, Settings)> {
-        let Self { file, start, physics, .. } = self;
+        let Self { file, start, physics, files, observe, .. } = self;
         let mut bodies = match file {
             Some(path) => Bodies::load(path)?,
             None => Bodies::plummer(start.bodies.unwrap_or(PLUMMER_BODIES), start.seed.unwrap_or(1))?,
         };
+        files.check(file, bodies.settings().is_some() && bodies.notes().is_empty(), &[&observe.trace])?;
         bodies.scale(start.velocity_scale, start.mass_scale)?;
         if start.recoil {
             bodies.recoil()?;
@@ -163,11 +165,11 @@ impl<W: Workers> Dynamics for Gravity<'_, W> {
         vec![now.potential(), now.kinetic(), now.total()]
     }
 
-    fn write_frame(&mut self, file: &mut AtomicFile) -> io::Result<()> {
+    fn write_frame(&mut self, file: &mut OutputFile) -> io::Result<()> {
         self.simulation.bodies().write_state(file)
     }
 
-    fn write_state(&mut self, file: &mut AtomicFile, _: bool) -> io::Result<()> {
+    fn write_state(&mut self, file: &mut OutputFile, _: bool) -> io::Result<()> {
         self.simulation.bodies().write_state(file)
     }
 
@@ -191,9 +193,11 @@ impl<W: Workers> Dynamics for Gravity<'_, W> {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let Arguments { file, files, shared, observe, .. } = arguments;
-    files.check(file, &[&observe.trace])?;
-    ensure!(!files.saves_lammps_data(), "bodies are saved as extended XYZ; end the name of --save in .xyz");
+    let Arguments { files, shared, observe, .. } = arguments;
+    ensure!(
+        !files.saves_lammps_data(),
+        Misuse("bodies are saved as extended XYZ; end the name of --save in .xyz")
+    );
     if LAUNCHER_VARIABLES.iter().any(|name| std::env::var_os(name).is_some()) {
         #[cfg(feature = "mpi")]
         return ranks::run(arguments);
@@ -219,7 +223,7 @@ fn simulate(
     let Arguments { steps, files, shared, .. } = arguments;
     bodies.notes().iter().for_each(|note| output::note(format_args!("note: {note}")));
     let (number, vectors) = (bodies.masses().len(), settings.vector_path().name());
-    let recording = files.open(*steps, shared.json, arguments.observe.trace.is_some())?;
+    let recording = files.open(*steps, shared.json, false)?;
     let mut gravity = Gravity { simulation: Simulation::new(runner, bodies, settings)?, announce };
     if !shared.json {
         output::note(format_args!(

@@ -7,7 +7,6 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
-use phasetree_kernels::AtomicFile;
 use phasetree_kernels::particles::{RadialDistribution, Simulation, System};
 use serde_json::json;
 
@@ -15,6 +14,7 @@ use self::setup::{Physics, Start, label};
 use super::animation::{Scene, Sphere};
 use super::recording::Files;
 use super::{Dynamics, count};
+use crate::file::OutputFile;
 use crate::observe::Observe;
 use crate::options::Shared;
 use crate::output;
@@ -84,11 +84,11 @@ impl Dynamics for Run<'_> {
         vec![now.potential(), now.kinetic(), now.total(), now.temperature(), now.pressure()]
     }
 
-    fn write_frame(&mut self, file: &mut AtomicFile) -> io::Result<()> {
+    fn write_frame(&mut self, file: &mut OutputFile) -> io::Result<()> {
         self.simulation.system().write_frame(file)
     }
 
-    fn write_state(&mut self, file: &mut AtomicFile, as_lammps_data: bool) -> io::Result<()> {
+    fn write_state(&mut self, file: &mut OutputFile, as_lammps_data: bool) -> io::Result<()> {
         let system = self.simulation.system();
         if as_lammps_data { system.write_lammps_data(file) } else { system.write_state(file) }
     }
@@ -130,7 +130,7 @@ impl Dynamics for Run<'_> {
     }
 }
 
-fn plot_radial(radial: &RadialDistribution, system: &System, file: AtomicFile) -> Result<()> {
+fn plot_radial(radial: &RadialDistribution, system: &System, file: OutputFile) -> Result<()> {
     let pairs = (0..system.type_count().min(3)).flat_map(|b| (0..=b).map(move |a| (a, b)));
     let partial =
         |(a, b)| Some((format!("{}-{}", label(system, a), label(system, b)), radial.partial(a, b)?));
@@ -144,16 +144,25 @@ fn plot_radial(radial: &RadialDistribution, system: &System, file: AtomicFile) -
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let Arguments { file, steps, start, physics, files, rdf, shared, observe } = arguments;
-    files.check(file, &[rdf, &observe.trace])?;
     let system = start.system(file.as_ref())?;
+    // Any further frame or column that the reader left out has a note.
+    let is_one_state = system.settings().is_some() && system.notes().is_empty() && start.frame.is_none();
+    files.check(file, is_one_state, &[rdf, &observe.trace])?;
     let settings = physics.settings(system.settings().unwrap_or_default(), start.seed)?;
     system.notes().iter().for_each(|note| output::note(format_args!("note: {note}")));
+    if file.is_some()
+        && start.seed.is_some()
+        && start.temperature.is_none()
+        && settings.thermostat().is_none()
+    {
+        output::warning("--seed has no effect without --temperature or a thermostat");
+    }
     physics.warn_about_cutoff(&system, settings.cutoff());
     let (particles, [x, y, z]) = (system.ids().len(), system.bounds().lengths());
     let observer = observe.start(shared)?;
     let workers = observer.runtime().workers();
-    let recording = files.open(*steps, shared.json, rdf.is_some() || observe.trace.is_some())?;
-    let radial_file = rdf.as_ref().map(AtomicFile::create).transpose()?;
+    let recording = files.open(*steps, shared.json, rdf.is_some())?;
+    let radial_file = rdf.as_ref().map(OutputFile::create).transpose()?;
     let simulation = Simulation::new(observer.runtime(), system, settings)?;
     let (precision, vectors) = (settings.precision().name(), settings.vector_path().name());
     if !shared.json {

@@ -1,31 +1,35 @@
-//! The table of energies, and the files that a run leaves.
+//! What is recorded of a run and when, and the files that it leaves.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use indicatif::ProgressBar;
-use phasetree_kernels::AtomicFile;
 
 use super::Dynamics;
 use super::animation::{self, Animation};
+use super::table::print_line;
+use crate::file::OutputFile;
 use crate::plot::{self, LinePlot};
 use crate::values::at_least_one;
-use crate::{interrupt, output, paths};
+use crate::{output, paths};
 
 /// A plot keeps between this many points and twice as many, however long the run.
 const PLOT_POINTS: usize = 1000;
+const LAMMPS_DATA: [&str; 2] = ["data", "lmp"];
+const OTHER_FORMATS: [&str; 13] =
+    ["cif", "dcd", "dump", "gro", "gsd", "gz", "h5", "lammpstrj", "npy", "pdb", "traj", "trr", "xtc"];
 
 /// The files that both simulations can write.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Files to write")]
 pub struct Files {
     /// The final state, from which a later run continues; Ctrl-C writes it too
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = |name: &str| xyz_path(name, &[]))]
     save: Option<PathBuf>,
 
     /// A trajectory in extended XYZ
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = |name: &str| xyz_path(name, &LAMMPS_DATA))]
     trajectory: Option<PathBuf>,
 
     /// The energies as CSV
@@ -49,37 +53,58 @@ pub struct Files {
     thermo: Option<u64>,
 }
 
+fn ends_in(path: &Path, endings: &[&str]) -> bool {
+    path.extension().is_some_and(|found| endings.iter().any(|known| found.eq_ignore_ascii_case(known)))
+}
+
+/// Refuses a name that promises a format which is not written.
+fn xyz_path(name: &str, also_refused: &[&str]) -> Result<PathBuf, &'static str> {
+    if ends_in(name.as_ref(), &OTHER_FORMATS) || ends_in(name.as_ref(), also_refused) {
+        return Err("that format is not written here; end the name in .xyz, for extended XYZ");
+    }
+    Ok(name.into())
+}
+
 impl Files {
     /// Whether the name of the final state asks for a LAMMPS data file.
     pub fn saves_lammps_data(&self) -> bool {
-        let extension = self.save.as_deref().and_then(Path::extension);
-        extension.is_some_and(|found| ["data", "lmp"].iter().any(|known| found.eq_ignore_ascii_case(known)))
+        self.save.as_ref().is_some_and(|path| ends_in(path, &LAMMPS_DATA))
     }
 
-    /// Refuses a clash among these files, the command's `others` and its `input`. Only the state may replace that.
-    pub(super) fn check(&self, input: &Option<PathBuf>, others: &[&Option<PathBuf>]) -> Result<()> {
+    /// Refuses a clash among these files, the command's `others` and its `input`. The final state may replace an
+    /// input that `is_one_state`, as nothing is lost then that the run did not continue.
+    pub(super) fn check(
+        &self,
+        input: &Option<PathBuf>,
+        is_one_state: bool,
+        others: &[&Option<PathBuf>],
+    ) -> Result<()> {
         let records = || self.records().into_iter().chain(others.iter().copied()).flatten();
         paths::keep_apart(input, records())?;
-        paths::keep_apart([], records().chain(&self.save))
+        paths::keep_apart(input.iter().filter(|_| !is_one_state), records().chain(&self.save))
     }
 
     fn records(&self) -> [&Option<PathBuf>; 4] {
         [&self.trajectory, &self.energies, &self.plot, &self.animation]
     }
 
-    /// Starts every file, so that one that cannot be written fails before the run. `has_others` is for the
-    /// command's own.
-    pub(super) fn open(&self, steps: u64, json: bool, has_others: bool) -> Result<Recording> {
-        // From here on Ctrl-C must not end the process, which would leave the temporary files behind.
-        interrupt::flag();
-        let create = |path: &Option<PathBuf>| path.as_ref().map(AtomicFile::create).transpose();
+    /// Starts every file, so that one that cannot be written fails before the run. The command
+    /// `wants_samples` if it has a use for frames of its own.
+    pub(super) fn open(&self, steps: u64, json: bool, wants_samples: bool) -> Result<Recording> {
+        if self.every.is_some() && self.trajectory.is_none() && self.animation.is_none() && !wants_samples {
+            output::warning("--every has no effect, as no file takes frames");
+        }
+        if self.thermo.is_some() && json && self.energies.is_none() && self.plot.is_none() {
+            output::warning("--thermo has no effect with --json, as no file takes rows");
+        }
+        let create = |path: &Option<PathBuf>| path.as_ref().map(OutputFile::create).transpose();
         let interval = |given: Option<u64>, parts: u64| given.unwrap_or(steps.div_ceil(parts).max(1));
         Ok(Recording {
             steps,
             table_interval: (!json).then(|| interval(self.thermo, 10)),
             row_interval: interval(self.thermo, 500),
             frame_interval: interval(self.every, 100),
-            has_files: has_others || self.save.is_some() || self.records().iter().any(|path| path.is_some()),
+
             last_recorded: None,
             state: create(&self.save)?.zip(self.save.clone()),
             saves_lammps_data: self.saves_lammps_data(),
@@ -118,14 +143,14 @@ pub(super) struct Recording {
     table_interval: Option<u64>,
     row_interval: u64,
     frame_interval: u64,
-    has_files: bool,
+
     /// The steps done at the last call of `record`, and whether that made a line of the table, a row and a frame.
     last_recorded: Option<(u64, [bool; 3])>,
-    state: Option<(AtomicFile, PathBuf)>,
+    state: Option<(OutputFile, PathBuf)>,
     saves_lammps_data: bool,
-    trajectory: Option<AtomicFile>,
-    energies: Option<AtomicFile>,
-    plot: Option<(AtomicFile, Thinned)>,
+    trajectory: Option<OutputFile>,
+    energies: Option<OutputFile>,
+    plot: Option<(OutputFile, Thinned)>,
     animation: Option<Animation>,
 }
 
@@ -158,14 +183,7 @@ impl Recording {
         let [line, row, frame] = [0, 1, 2].map(|k| due[k] && !written[k]);
         let ((step, time), values) = (dynamics.clock(), dynamics.row());
         if line {
-            let printed =
-                bar.suspend(|| print_line(earlier.is_none().then_some(D::COLUMNS), step, time, &values));
-            match printed {
-                Err(error) if self.has_files && error.is::<output::ClosedPipe>() => {
-                    self.table_interval = None
-                }
-                other => other?,
-            }
+            bar.suspend(|| print_line(earlier.is_none().then_some(D::COLUMNS), step, time, &values))?;
         }
         if let Some(file) = self.energies.as_mut().filter(|_| row) {
             if earlier.is_none() {
@@ -206,20 +224,28 @@ impl Recording {
         if stopped {
             output::note(format_args!("stopped after {done} of {} steps", self.steps));
         }
-        let (mut file, path) = match self.state.take() {
-            Some(state) => state,
-            None if stopped => {
-                let path = unused_name(dynamics.clock().0);
-                (AtomicFile::create(&path)?, path)
-            }
-            None => return Ok(()),
-        };
-        dynamics.write_state(&mut file, self.saves_lammps_data)?;
-        file.commit()?;
-        if stopped {
-            let (path, left) = (path.display(), self.steps - done);
-            output::note(format_args!("the state is in {path}; run that file with --steps {left} to finish"));
+        let mut resumable = None;
+        if let Some((mut file, path)) = self.state.take() {
+            dynamics.write_state(&mut file, self.saves_lammps_data)?;
+            file.commit()?;
+            // A LAMMPS data file has no place for the settings.
+            resumable = Some(path).filter(|_| !self.saves_lammps_data);
         }
+        if !stopped {
+            return Ok(());
+        }
+        let path = match resumable {
+            Some(path) => path,
+            None => {
+                let path = unused_name(dynamics.clock().0);
+                let mut file = OutputFile::create(&path)?;
+                dynamics.write_state(&mut file, false)?;
+                file.commit()?;
+                path
+            }
+        };
+        let (path, left) = (path.display(), self.steps - done);
+        output::note(format_args!("the state is in {path}; run that file with --steps {left} to finish"));
         Ok(())
     }
 }
@@ -232,32 +258,7 @@ fn unused_name(step: u64) -> PathBuf {
     (1..u32::MAX).map(name).find(|path| !path.exists()).unwrap_or_else(|| name(u32::MAX))
 }
 
-fn print_line(heading: Option<&[&str]>, step: u64, time: f64, values: &[f64]) -> Result<()> {
-    if let Some(columns) = heading {
-        let names: String =
-            columns.iter().map(|name| format!(" {:>14}", name.trim_end_matches("_energy"))).collect();
-        output::line(format_args!("{:>9} {:>10}{names}", "step", "time"))?;
-    }
-    let cells: String = values.iter().map(|&value| format!(" {:>14}", significant(value, 9))).collect();
-    output::line(format_args!("{step:>9} {:>10}{cells}", trimmed(time)))
-}
-
-/// `value` with so many significant `digits`, and an exponent only if it is very large or small.
-fn significant(value: f64, digits: i32) -> String {
-    let magnitude = if value == 0.0 { 0 } else { value.abs().log10().floor() as i32 };
-    if (-3..digits).contains(&magnitude) {
-        format!("{value:.*}", (digits - 1 - magnitude) as usize)
-    } else {
-        format!("{value:.*e}", digits as usize - 2)
-    }
-}
-
-/// `value` to 7 digits, without trailing zeros.
-fn trimmed(value: f64) -> String {
-    format!("{:?}", format!("{value:.6e}").parse().unwrap_or(value))
-}
-
-fn plot_energies(rows: &[[f64; 4]], file: AtomicFile) -> Result<()> {
+fn plot_energies(rows: &[[f64; 4]], file: OutputFile) -> Result<()> {
     let curve = |(column, name)| (name, rows.iter().map(|row: &[f64; 4]| (row[0], row[column])).collect());
     let curves = [(1, "potential"), (2, "kinetic"), (3, "total")].map(curve).into();
     LinePlot { title: "Energy", x_label: "time", y_label: "energy of the whole system", curves }.write(file)

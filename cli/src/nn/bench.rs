@@ -36,8 +36,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    paths::keep_apart([&arguments.model], &arguments.observe.trace)?;
     let (network, batch) = (Network::load(&arguments.model)?, arguments.batch.get());
+    paths::keep_apart(network.files(), &arguments.observe.trace)?;
     let sample = network.input_shape();
     let len = (batch.checked_mul(sample.iter().product()).filter(|&len| len <= MOST_VALUES)).with_context(
         || format!("{batch} samples of shape {sample:?} take over 4 GiB; use a smaller --batch"),

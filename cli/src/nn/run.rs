@@ -1,15 +1,17 @@
 //! `phasetree nn run`.
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use phasetree_kernels::nn::{Network, Tensor};
 use serde_json::json;
 
+use crate::file::OutputFile;
 use crate::observe::Observe;
 use crate::options::Shared;
-use crate::{output, paths};
+use crate::{interrupt, output, paths};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -32,11 +34,10 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    paths::keep_apart(
-        [&arguments.model, &arguments.input],
-        arguments.observe.trace.iter().chain([&arguments.output]),
-    )?;
     let (network, input) = (Network::load(&arguments.model)?, Tensor::load(&arguments.input)?);
+    let outputs = arguments.observe.trace.iter().chain([&arguments.output]);
+    paths::keep_apart(network.files().iter().chain([&arguments.input]), outputs)?;
+    let mut file = OutputFile::create(&arguments.output)?;
     let observer = arguments.observe.start(&arguments.shared)?;
 
     let start = Instant::now();
@@ -44,7 +45,9 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         format!("cannot run {} on {}", arguments.model.display(), arguments.input.display())
     })?;
     let seconds = start.elapsed().as_secs_f64();
-    result.save(&arguments.output)?;
+    ensure!(!interrupt::happened(), "interrupted; nothing was written");
+    file.write_all(&result.to_npy())?;
+    file.commit()?;
 
     let not_finite = result.values().iter().filter(|value| !value.is_finite()).count();
     if not_finite > 0 {
@@ -58,7 +61,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         "output_shape": result.shape(),
         "phases": network.phases(),
         "workers": observer.runtime().workers(),
-        "seconds": seconds,
+        "loop_seconds": seconds,
     });
     if !arguments.shared.json {
         // On standard error, so that the output may be /dev/stdout.

@@ -4,17 +4,17 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use clap::builder::RangedU64ValueParser;
 use phasetree::Runtime;
-use phasetree_kernels::AtomicFile;
-use phasetree_kernels::nn::{Dataset, Recipe, Trainer};
+use phasetree_kernels::nn::{Dataset, Recipe, Tensor, Trainer};
 use serde_json::json;
 
+use crate::file::OutputFile;
 use crate::observe::Observe;
 use crate::options::Shared;
 use crate::plot::{self, LinePlot};
-use crate::values::positive;
+use crate::values::{at_least_one, positive};
 use crate::{interrupt, output, paths};
 
 /// The most points in the plot. Each is the mean of a run of steps.
@@ -33,9 +33,9 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE.svg", value_parser = plot::svg_path)]
     plot: Option<PathBuf>,
 
-    /// Widths of the hidden layers
-    #[arg(long, value_name = "N,..", value_delimiter = ',', default_value = "256,128", value_parser = count())]
-    hidden: Vec<usize>,
+    /// Widths of the hidden layers, or none
+    #[arg(long, value_name = "N,..", default_value = "256,128", value_parser = widths)]
+    hidden: Box<[usize]>,
 
     /// Passes over the training set
     #[arg(long, value_name = "N", default_value_t = 5, value_parser = count())]
@@ -50,7 +50,7 @@ pub struct Arguments {
     learning_rate: f64,
 
     /// Seed of the first weights and of the samples' order
-    #[arg(long, value_name = "N", default_value_t = 0)]
+    #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
 
     #[command(flatten)]
@@ -62,6 +62,10 @@ pub struct Arguments {
 
 fn count() -> RangedU64ValueParser<usize> {
     (1..=u64::from(u32::MAX)).into()
+}
+
+fn widths(text: &str) -> Result<Box<[usize]>, String> {
+    if text == "none" { Ok([].into()) } else { text.split(',').map(at_least_one).collect() }
 }
 
 /// What a run has found so far.
@@ -77,29 +81,41 @@ struct History {
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let (train, test) = Dataset::load(&arguments.dir)?;
-    let plot_path = arguments.plot.clone().unwrap_or_else(|| arguments.output.with_extension("loss.svg"));
+    let beside = paths::is_on_disk(&arguments.output).then(|| arguments.output.with_extension("loss.svg"));
+    let plot_path = arguments.plot.clone().or(beside);
     let in_folder = arguments.dir.read_dir().into_iter().flatten().flatten();
     let sets = in_folder.filter(|entry| entry.file_name().to_string_lossy().contains("ubyte"));
     let sets: Vec<PathBuf> = sets.map(|entry| entry.path()).collect();
-    paths::keep_apart(&sets, arguments.observe.trace.iter().chain([&arguments.output, &plot_path]))?;
-    interrupt::flag();
+    paths::keep_apart(&sets, arguments.observe.trace.iter().chain([&arguments.output]).chain(&plot_path))?;
     let (mut model_file, plot_file) =
-        (AtomicFile::create(&arguments.output)?, AtomicFile::create(&plot_path)?);
+        (OutputFile::create(&arguments.output)?, plot_path.as_ref().map(OutputFile::create).transpose()?);
     let observer = arguments.observe.start(&arguments.shared)?;
-    let recipe =
-        (Recipe::new().hidden(arguments.hidden.clone()).epochs(arguments.epochs).batch(arguments.batch))
-            .learning_rate(arguments.learning_rate)
-            .seed(arguments.seed);
+    let recipe = (Recipe::new()
+        .with_hidden(arguments.hidden.clone())
+        .with_epochs(arguments.epochs)
+        .with_batch(arguments.batch))
+    .with_learning_rate(arguments.learning_rate)
+    .with_seed(arguments.seed);
     let mut trainer = Trainer::new(observer.runtime(), &train, &recipe)?;
 
     let history = train_epochs(arguments, &mut trainer, &test, observer.runtime())?;
     let finished = history.epochs.len() == arguments.epochs;
     if finished {
+        // No loss has been computed from the last step's weights.
+        let bright = Tensor::new([train.features()], vec![1.0; train.features()])?;
+        let logits = trainer.network()?.run(observer.runtime(), &bright)?;
+        ensure!(
+            logits.values().iter().all(|logit| logit.is_finite()),
+            "the weights overflowed in the last step; use a smaller --learning-rate"
+        );
         model_file.write_all(&trainer.to_safetensors())?;
         model_file.commit()?;
-        loss_plot(&history.losses, trainer.steps_per_epoch()).write(plot_file)?;
+        if let Some(file) = plot_file {
+            loss_plot(&history.losses, trainer.steps_per_epoch()).write(file)?;
+        }
         if !arguments.shared.json {
-            output::line(format_args!("wrote {} and {}", arguments.output.display(), plot_path.display()))?;
+            let plot = plot_path.as_ref().map(|path| format!(" and {}", path.display()));
+            output::line(format_args!("wrote {}{}", arguments.output.display(), plot.unwrap_or_default()))?;
         }
     } else {
         output::note(format_args!("interrupted after {} steps; no model was written", history.losses.len()));
@@ -114,7 +130,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         "loop_seconds": history.seconds,
         "workers": observer.runtime().workers(),
         "model": finished.then(|| arguments.output.to_string_lossy()),
-        "plot": finished.then(|| plot_path.to_string_lossy()),
+        "plot": plot_path.as_ref().filter(|_| finished).map(|path| path.to_string_lossy()),
     });
     observer.finish(&mut report)?;
     if arguments.shared.json { output::json(&report) } else { Ok(()) }

@@ -8,9 +8,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use phasetree::{Builder, Runtime};
-use phasetree_kernels::AtomicFile;
 use serde_json::Value;
 
+use crate::file::OutputFile;
 use crate::options::{self, Shared};
 use crate::output;
 use timeline::Timeline;
@@ -42,7 +42,7 @@ impl Observe {
     /// As [`start`](Self::start), on a runtime that was built from [`builder`](Self::builder).
     pub fn watch<R>(&self, runtime: R, shared: &Shared) -> Result<Observer<R>> {
         let trace = match &self.trace {
-            Some(path) => Some((AtomicFile::create(path)?, Timeline::record()?)),
+            Some(path) => Some((OutputFile::create(path)?, Timeline::record()?)),
             None => None,
         };
         Ok(Observer { runtime, trace, json: shared.json })
@@ -53,7 +53,7 @@ impl Observe {
 #[derive(Debug)]
 pub struct Observer<R = Runtime> {
     runtime: R,
-    trace: Option<(AtomicFile, Timeline)>,
+    trace: Option<(OutputFile, Timeline)>,
     json: bool,
 }
 

@@ -9,13 +9,13 @@ use std::path::PathBuf;
 use anyhow::Result;
 use phasetree::Preview;
 use phasetree::plan::Node;
-use phasetree::topology::Level;
-use phasetree_kernels::AtomicFile;
+
 use serde_json::{Value, json};
 
-use crate::machine::Machine;
+use crate::file::OutputFile;
+use crate::machine::{self, Machine};
 use crate::options::Shared;
-use crate::{output, paths};
+use crate::{output, paths, plot};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -27,7 +27,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Also draw the tree in this file
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE.svg", value_parser = plot::svg_path)]
     svg: Option<PathBuf>,
 
     #[command(flatten)]
@@ -42,7 +42,7 @@ pub fn run(args: &Args) -> Result<()> {
     let preview = args.machine.builder(&args.shared)?.preview()?;
     preview.warnings().iter().for_each(output::warning);
     if let Some(path) = &args.svg {
-        let mut file = AtomicFile::create(path)?;
+        let mut file = OutputFile::create(path)?;
         file.write_all(svg::draw(&preview).as_bytes())?;
         file.commit()?;
     }
@@ -56,15 +56,9 @@ fn report(preview: &Preview) -> Value {
         let source = setting.source().to_string();
         (setting.name(), json!({ "value": setting.value(), "source": source, "reason": setting.reason() }))
     });
-    let count = |level| machine.domains(level).len();
+
     json!({
-        "machine": {
-            "packages": count(Level::Package),
-            "numa_nodes": count(Level::Numa),
-            "l3_caches": count(Level::L3),
-            "cores": count(Level::Core),
-            "cpus": count(Level::Cpu),
-        },
+        "machine": machine::json(machine),
         "workers": Value::from_iter(workers.map(|cpu| json!({ "cpu": cpu, "class": machine.class(cpu) }))),
         "tree": tree(plan.tree()),
         "settings": Value::from_iter(settings),

@@ -13,6 +13,8 @@ fn bad_input_exits_with_1_and_names_the_way_out() {
     folder.assert_fails("particles --cells 99999", 1, &["memory"]);
     folder.assert_fails("particles --cells 3 --save a --energies ./a", 1, &["two outputs"]);
     folder.assert_fails("nbody --bodies 99999999999999", 1, &["memory"]);
+    folder.assert_fails("nbody --bodies 2 --mass-scale 1e300 --steps 0", 1, &["overflows"]);
+    folder.assert_fails("nbody --steps 999999999999 --save out/", 1, &["out/", "folder"]);
 }
 
 #[test]
@@ -27,6 +29,11 @@ fn bad_usage_exits_with_2() {
         ("particles --vectors mmx", "portable"),
         ("particles --pair 1=2", "EPSILON,SIGMA"),
         ("nbody --animation a.mp4", ".gif"),
+        ("nbody --save a.data", ".xyz"),
+        ("particles --save a.pdb", ".xyz"),
+        ("particles --trajectory a.data", ".xyz"),
+        ("particles --cells 3 --shift --tail", "choose one"),
+        ("particles --cells 3 --damping 1", "--langevin"),
     ] {
         folder.assert_fails(arguments, 2, &[part]);
     }
@@ -67,6 +74,8 @@ fn only_the_saved_state_may_replace_the_input() {
         }
         assert_eq!(folder.read("in.xyz"), input);
         assert_eq!(folder.json(&format!("{command} in.xyz --steps 3 --save in.xyz"))["final_step"], 5);
+        folder.write("two.xyz", input.repeat(2));
+        folder.assert_fails(&format!("{command} two.xyz --save two.xyz"), 1, &["is an input"]);
     }
-    folder.assert_fails("topology --xml in.xyz --svg in.xyz", 1, &["is an input"]);
+    folder.assert_fails("topology --xml in.svg --svg in.svg", 1, &["is an input"]);
 }

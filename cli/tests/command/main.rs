@@ -33,7 +33,8 @@ fn phasetree(arguments: &str) -> Command {
 #[track_caller]
 fn ends(status: i32, command: &mut Command) -> (String, String) {
     let Output { status: found, stdout, stderr } = watchdog(|| command.output().unwrap());
-    let (stdout, stderr) = (String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap());
+    let (stdout, stderr) =
+        (String::from_utf8(stdout).unwrap(), String::from_utf8_lossy(&stderr).into_owned());
     assert_eq!(found.code(), Some(status), "{stderr}");
     (stdout, stderr)
 }

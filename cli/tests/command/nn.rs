@@ -6,7 +6,7 @@ use phasetree_testkit::reference;
 use crate::Folder;
 
 /// A folder with the four cases of exclusive or as IDX files, and as `x.npy`.
-fn exclusive_or() -> Folder {
+pub fn exclusive_or() -> Folder {
     let folder = Folder::new();
     for set in ["train", "t10k"] {
         let images = b"\0\0\x08\x03\0\0\0\x04\0\0\0\x01\0\0\0\x02\0\0\0\xff\xff\0\xff\xff";
@@ -42,6 +42,15 @@ fn a_trained_model_runs_and_benches() {
 }
 
 #[test]
+#[cfg(unix)]
+fn a_model_may_have_no_hidden_layer_and_go_to_a_device_without_a_plot() {
+    let folder = exclusive_or();
+    assert!(folder.json("nn train . --hidden none --output /dev/stderr")["plot"].is_null());
+    folder.json("nn train . --hidden none");
+    assert_eq!(folder.json("nn run trained.safetensors --input x.npy --output y.npy")["phases"], 1);
+}
+
+#[test]
 fn bad_input_is_named_and_leaves_earlier_files_alone() {
     let folder = exclusive_or();
     folder.json(TRAIN);
@@ -64,6 +73,7 @@ fn bad_input_is_named_and_leaves_earlier_files_alone() {
     folder.assert_fails("nn train absent", 1, &["train-images-idx3-ubyte"]);
     folder.assert_fails("nn train . --learning-rate 0", 2, &["--learning-rate"]);
     folder.assert_fails("nn train . --learning-rate 1e30", 1, &["loss", "--learning-rate"]);
+    folder.assert_fails("nn train . --epochs 1 --learning-rate 1e39", 1, &["overflowed", "--learning-rate"]);
     folder.assert_fails("nn train . --output absent/model.safetensors", 1, &["cannot write"]);
     assert_eq!(fs::read(folder.path("y.npy")).unwrap(), b"earlier");
     assert_eq!(fs::read(folder.path("trained.safetensors")).unwrap(), model);

@@ -1,6 +1,6 @@
 //! Runs that succeed.
 
-use crate::Folder;
+use crate::{Folder, ends};
 
 #[test]
 fn the_json_of_the_default_crystal_has_the_melts_energies() {
@@ -17,16 +17,21 @@ fn the_json_of_the_default_crystal_has_the_melts_energies() {
 fn a_saved_state_brings_its_settings_and_continues_with_the_same_bits() {
     let folder = Folder::new();
     let particles = "particles --cells 4 --langevin 0.7 --seed 3 --dt 0.004 --cutoff 2.2 --shift --precision mixed --mass Ar=2";
-    for (start, command) in
-        [(particles, "particles"), ("nbody --bodies 50 --integrator euler --dt 0.02", "nbody")]
-    {
-        let whole = folder.json(&format!("{start} --steps 70 --threads 1"));
+    for (start, command) in [
+        (particles, "particles"),
+        ("particles --cells 4 --vectors portable", "particles"),
+        ("nbody --bodies 50 --integrator euler --dt 0.02", "nbody"),
+        ("nbody --bodies 50 --vectors portable", "nbody"),
+    ] {
+        let whole = folder.json(&format!("{start} --steps 70 --threads 1 --save whole.xyz"));
         folder.json(&format!("{start} --steps 33 --threads 3 --save state.xyz"));
-        let rest =
-            folder.json(&format!("{command} state.xyz --steps 37 --threads 2 --thermo 5 --energies e.csv"));
+        let rest = folder.json(&format!(
+            "{command} state.xyz --steps 37 --threads 2 --thermo 5 --energies e.csv --save rest.xyz"
+        ));
         for key in ["state_hash", "final_step", "potential_energy"] {
             assert_eq!(rest[key], whole[key], "{command}: {key}");
         }
+        assert!(folder.read("rest.xyz") == folder.read("whole.xyz"), "{start}");
     }
 }
 
@@ -95,4 +100,24 @@ fn a_state_named_as_lammps_data_is_written_so() {
     let saved = folder.json("particles --cells 3 --steps 0 --save melt.data");
     assert!(folder.read("melt.data").contains("Atoms # atomic"));
     assert_eq!(folder.json("particles melt.data --steps 0")["state_hash"], saved["state_hash"]);
+}
+
+#[test]
+fn a_flag_without_effect_and_an_assumed_value_are_pointed_out() {
+    let folder = Folder::new();
+    folder.json("particles --cells 3 --steps 2 --save state.xyz --trajectory frames.xyz");
+    folder.write("two.xyz", "2\ncell: 9 9 9\nAr 0 0 0\nKr 3 0 0\n");
+    folder.json("particles two.xyz --steps 0 --pair Ar,Kr=1,1,2.5 --save pair.xyz");
+    for (arguments, expected) in [
+        ("state.xyz", ""),
+        ("state.xyz --seed 2", "--seed has no effect"),
+        ("state.xyz --every 2", "--every has no effect"),
+        ("state.xyz --thermo 2", "--thermo has no effect"),
+        ("pair.xyz --cutoff 4", "the pair Ar,Kr has a cutoff of its own"),
+        ("two.xyz", "no pair coefficients"),
+        ("frames.xyz", "starts anew at step 0"),
+    ] {
+        let (_, notes) = ends(0, &mut folder.command(&format!("particles {arguments} --steps 1 --json")));
+        assert!(notes.contains(expected) && notes.is_empty() == expected.is_empty(), "{arguments}: {notes}");
+    }
 }

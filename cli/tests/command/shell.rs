@@ -37,7 +37,7 @@ fn a_full_disk_is_an_error() {
 #[test]
 fn no_color_overrides_a_request_for_colour() {
     let coloured = |no_color| {
-        let mut command = phasetree("topology --threads 0");
+        let mut command = phasetree("topology --sysfs missing");
         ends(1, command.env("CLICOLOR_FORCE", "1").env("NO_COLOR", no_color)).1.contains('\x1b')
     };
     assert!(coloured("") && !coloured("1"));

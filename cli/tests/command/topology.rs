@@ -91,13 +91,14 @@ fn an_unreadable_sysfs_is_a_flat_machine_and_a_warning() {
 fn bad_input_ends_with_1_and_bad_usage_with_2() {
     let xml = if cfg!(feature = "hwloc") { "missing.xml: " } else { "--features hwloc" };
     for (arguments, status, cause) in [
-        ("--threads 0", 1, "threads: must be at least 1"),
-        ("--fan-out 1", 1, "fan-out: must be at least 2"),
-        ("--cpus 3-1", 1, "runs backwards"),
+        ("--threads 0", 2, "from 1 up"),
+        ("--fan-out 1", 2, "fan-out: must be at least 2"),
+        ("--cpus 3-1", 2, "runs backwards"),
         ("--cpus 60000", 1, "CPU 60000 does not exist"),
         ("--sysfs missing", 1, "missing: "),
         ("--xml missing.xml", 1, xml),
         ("--svg missing/tree.svg", 1, "cannot write missing/tree.svg"),
+        ("--svg tree.png", 2, ".svg"),
         ("--threads two", 2, "two"),
         ("--fan-out socket=2", 2, "`socket` is not a level"),
         ("--xml a --sysfs b", 2, "cannot be used with"),

@@ -40,10 +40,10 @@ fn another_machine_gets_a_ranking_that_is_labelled_as_a_prediction() {
     let found = json(phasetree("tune --sysfs").arg(machine.path()));
     let ranking = found["predictions"].as_array().unwrap();
     assert!(ranking.is_sorted_by_key(|row| row["predicted_nanos"].as_f64().unwrap() as u64));
-    assert_eq!(ranking.last().unwrap()["tree"], "central");
+    assert_eq!(ranking.last().unwrap()["shape"], "central");
 
     // A row's fan-out, given back as an option, plans that row's tree.
-    let row = ranking.iter().rfind(|row| row["tree"] == "mirrored" && row["release"] == "flag").unwrap();
+    let row = ranking.iter().rfind(|row| row["shape"] == "mirrored" && row["release"] == "flag").unwrap();
     let again = json(
         phasetree("tune --sysfs").arg(machine.path()).args(["--fan-out", row["fan_out"].as_str().unwrap()]),
     );

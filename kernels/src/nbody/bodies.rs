@@ -3,9 +3,9 @@
 use std::f64::consts::{PI, TAU};
 
 use super::Settings;
-use crate::particles::error::{Error, fits_in_memory, not_negative, positive};
-use crate::particles::random::{Key, state_hash};
-use crate::particles::system::all_finite;
+use crate::dynamics::error::{Error, fits_in_memory, not_negative, positive};
+use crate::dynamics::vectors::{all_finite, state_hash};
+use crate::random::Key;
 
 /// Point masses. Messages number them from 1.
 ///

@@ -3,16 +3,14 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::{Bodies, Error, Integrator, Settings};
+use super::{Bodies, Error, Settings, table};
 use crate::AtomicFile;
-use crate::particles::error::not_negative;
-use crate::particles::format::comment::Comment;
-use crate::particles::format::frame::{self, Frame};
-use crate::particles::format::text::{self, Line};
-use crate::particles::format::{Spaced, elements, read_step};
+use crate::dynamics::error::not_negative;
+use crate::dynamics::format::comment::{Comment, vectors_key};
+use crate::dynamics::format::frame::{self, Frame};
+use crate::dynamics::format::{NO_MASSES, Spaced, elements, text};
 
 const STATE_MARKER: &str = "phasetree_bodies";
-const COLUMNS: [&str; 8] = ["name", "x", "y", "z", "vx", "vy", "vz", "mass"];
 
 impl Bodies {
     /// Reads a table of bodies or the last frame of an extended XYZ file, whatever its name.
@@ -38,7 +36,7 @@ impl Bodies {
     /// With the line, if the text is malformed.
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
         let text = text::decode(bytes)?;
-        if frame::is_xyz(&text) { from_frame(Frame::parse(&text, None)?) } else { from_table(&text) }
+        if frame::is_xyz(&text) { from_frame(Frame::parse(&text, None)?) } else { table::parse(&text) }
     }
 
     /// Saves what [`write_state`](Self::write_state) writes, under a temporary name until it is whole.
@@ -70,7 +68,7 @@ impl Bodies {
             settings.time_step()
         )?;
         write!(out, " softening={:?} gravity={:?}", settings.softening(), settings.gravity())?;
-        writeln!(out, " integrator={}", settings.integrator().name())?;
+        writeln!(out, " integrator={}{}", settings.integrator(), vectors_key(settings.vector_path()))?;
         for (index, mass) in self.masses.iter().enumerate() {
             let symbol = self.name(index).and_then(elements::find).map_or("X", |element| element.0);
             write!(
@@ -94,7 +92,7 @@ fn from_frame(mut frame: Frame<'_>) -> Result<Bodies, Error> {
         frame.line_of(index).locate(not_negative("the mass", mass))?;
     }
     if frame.masses.is_empty() {
-        frame.notes.push("the file has no masses; they default to 1".into());
+        frame.notes.push(NO_MASSES.into());
     }
     if comment.get("Lattice").is_some() {
         frame.notes.push("ignored the box, since gravity here is not periodic".into());
@@ -108,114 +106,17 @@ fn from_frame(mut frame: Frame<'_>) -> Result<Bodies, Error> {
     (bodies.ids, bodies.notes) = (frame.ids, frame.notes);
     if comment.is_state(STATE_MARKER)? {
         bodies.settings = Some(read_settings(comment)?);
-        (bodies.step, bodies.time) = (read_step(comment)?, comment.real("time")?);
+        (bodies.step, bodies.time) = (comment.step()?, comment.real("time")?);
     }
     Ok(bodies)
 }
 
 fn read_settings(comment: Comment<'_>) -> Result<Settings, Error> {
-    let name = comment.required("integrator")?;
-    let mut known = [Integrator::Leapfrog, Integrator::SymplecticEuler].into_iter();
-    let integrator = known.find(|known| known.name().eq_ignore_ascii_case(name));
     let settings = Settings::default()
         .with_time_step(comment.real("time_step")?)
         .with_softening(comment.real("softening")?)
         .with_gravity(comment.real("gravity")?)
-        .with_integrator(
-            integrator.ok_or_else(|| comment.0.error("the integrator must be leapfrog or euler"))?,
-        );
+        .with_integrator(comment.0.locate(comment.required("integrator")?.parse())?)
+        .with_vector_path(comment.vector_path());
     comment.0.locate(settings.check()).map(|()| settings)
-}
-
-/// Splits at semicolons, commas, tabs or spaces: the first of these that gives a row's worth of cells.
-fn cells(text: &str) -> Vec<&str> {
-    fn bare(cell: &str) -> &str {
-        cell.trim().trim_matches('"').trim()
-    }
-    let spaced = || text.split_whitespace();
-    let separator = [';', '\t', ','].into_iter().find(|&separator| {
-        let cells = || text.trim_end_matches(separator).split(separator).map(bare);
-        cells().count() >= COLUMNS.len() - 1
-            && cells().filter(|cell| cell.contains(char::is_whitespace)).count() <= 1
-    });
-    match separator {
-        Some('\t') => text.split('\t').map(bare).filter(|cell| !cell.is_empty()).collect(),
-        Some(separator) => text.trim_end_matches(separator).split(separator).map(bare).collect(),
-        None => spaced().map(bare).collect(),
-    }
-}
-
-/// Where each of [`COLUMNS`] stands in a row of `width` cells.
-struct Heading {
-    places: [Option<usize>; 8],
-    width: usize,
-}
-
-impl Heading {
-    /// The heading in `cells`, if they name every column that is needed.
-    fn named(cells: &[&str]) -> Option<Self> {
-        let is = |cell: &str, column: &str| {
-            // A unit may follow, as in `x[AU]`.
-            let cell = cell.split(['[', '(', '/']).next().unwrap_or(cell).trim();
-            cell.eq_ignore_ascii_case(column)
-                || [("mass", "m"), ("name", "id"), ("name", "body")]
-                    .iter()
-                    .any(|&(full, other)| full == column && cell.eq_ignore_ascii_case(other))
-        };
-        let places = COLUMNS.map(|column| cells.iter().position(|cell| is(cell, column)));
-        places[1..].iter().all(Option::is_some).then_some(Self { places, width: cells.len() })
-    }
-
-    fn usual(line: Line<'_>, width: usize) -> Result<Self, Error> {
-        match width {
-            7 | 8 => Ok(Self { places: std::array::from_fn(|k| (k + width).checked_sub(8)), width }),
-            _ => {
-                Err(line.error(format!("expected the columns `{}`, found {width} values", COLUMNS.join(" "))))
-            }
-        }
-    }
-}
-
-fn from_table(text: &str) -> Result<Bodies, Error> {
-    let (mut names, mut positions, mut velocities, mut masses) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    let mut heading = None;
-    for line in text::lines(text) {
-        let (line, comment) = line.split_comment();
-        let is_blank = line.text.chars().all(|c| c.is_whitespace() || ",;".contains(c));
-        let cells = cells(if is_blank { comment } else { line.text });
-        if masses.is_empty() {
-            // A comment that only mentions the columns among other words is no heading.
-            let named = Heading::named(&cells).filter(|named| !is_blank || named.width <= COLUMNS.len());
-            if named.is_some() {
-                heading = named;
-                continue;
-            }
-        }
-        if is_blank {
-            continue;
-        }
-        let Heading { places, width } = match &mut heading {
-            Some(heading) => &*heading,
-            none => none.insert(Heading::usual(line, cells.len())?),
-        };
-        if cells.len() != *width {
-            return Err(
-                line.error(format!("expected {width} values, as in the lines above; found {}", cells.len()))
-            );
-        }
-        let [name, row @ ..] = places.map(|place| place.map_or("", |place| cells[place]));
-        positions.push(line.vector("a coordinate", &row)?);
-        velocities.push(line.vector("a velocity", &row[3..])?);
-        masses.push(line.locate(not_negative("the mass", line.real("the mass", row[6])?))?);
-        if places[0].is_some() {
-            // A name is one word in XYZ.
-            let word = name.replace(char::is_whitespace, "_");
-            names.push(if word.is_empty() { "X".into() } else { word });
-        }
-    }
-    if masses.is_empty() {
-        return Err(Error::at(text::lines(text).count(), "the table has no bodies"));
-    }
-    Ok(Bodies { names, ..Bodies::new(positions, velocities, masses)? })
 }

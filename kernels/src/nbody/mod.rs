@@ -9,6 +9,7 @@ mod gravity;
 mod ranks;
 mod settings;
 mod simulation;
+mod table;
 mod workers;
 
 pub use bodies::Bodies;
@@ -16,4 +17,4 @@ pub use settings::{Integrator, Settings};
 pub use simulation::{Energies, Simulation};
 pub use workers::Workers;
 
-pub use crate::particles::Error;
+pub use crate::dynamics::Error;

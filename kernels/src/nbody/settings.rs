@@ -1,10 +1,11 @@
 //! How an n-body simulation is run.
 
 use std::fmt;
+use std::str::FromStr;
 
 use crate::VectorPath;
-use crate::particles::error::{Error, not_negative, positive};
-use crate::particles::settings::accessors;
+use crate::dynamics::accessors;
+use crate::dynamics::error::{Error, not_negative, positive};
 
 /// The rule for one step. Both are symplectic, and compute the accelerations once a step.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -24,6 +25,17 @@ impl Integrator {
             Self::Leapfrog => "leapfrog",
             Self::SymplecticEuler => "euler",
         }
+    }
+}
+
+impl FromStr for Integrator {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        let found = [Self::Leapfrog, Self::SymplecticEuler]
+            .into_iter()
+            .find(|known| known.name().eq_ignore_ascii_case(name));
+        found.ok_or_else(|| Error::invalid("the integrator must be leapfrog or euler"))
     }
 }
 

@@ -6,7 +6,8 @@ use phasetree::Runtime;
 
 use super::gravity::Field;
 use super::{Bodies, Error, Integrator, Settings, Workers};
-use crate::particles::system::{coincident, length_squared};
+use crate::dynamics::Clock;
+use crate::dynamics::vectors::{coincident, length_squared};
 
 /// The totals of all bodies at one step.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,8 +54,7 @@ pub struct Simulation<'r, W = Runtime> {
     bodies: Bodies,
     /// At the present positions.
     fields: Vec<Field>,
-    /// The step and time at the start.
-    start: (u64, f64),
+    clock: Clock,
 }
 
 impl<'r, W: Workers> Simulation<'r, W> {
@@ -74,8 +74,9 @@ impl<'r, W: Workers> Simulation<'r, W> {
             )));
         }
         bodies.settings = Some(settings);
-        let (start, fields) = ((bodies.step, bodies.time), vec![[0.0; 4]; bodies.masses.len()]);
-        let mut simulation = Self { workers, settings, bodies, fields, start };
+        let clock = Clock::new(bodies.step, bodies.time, settings.time_step());
+        let fields = vec![[0.0; 4]; bodies.masses.len()];
+        let mut simulation = Self { workers, settings, bodies, fields, clock };
         simulation.compute_fields();
         match simulation.first_overflow() {
             Some((_, body)) => {
@@ -122,7 +123,7 @@ impl<'r, W: Workers> Simulation<'r, W> {
             }
             self.check_stable()?;
             self.bodies.step += 1;
-            self.bodies.time = self.start.1 + (self.bodies.step - self.start.0) as f64 * time_step;
+            self.bodies.time = self.clock.time_at(self.bodies.step);
         }
         Ok(steps)
     }
@@ -136,11 +137,13 @@ impl<'r, W: Workers> Simulation<'r, W> {
         }
     }
 
-    /// The first body whose field or kinetic energy is not finite.
+    /// The first body whose acceleration is not finite, or with which the energies stop being so.
     fn first_overflow(&self) -> Option<(u64, String)> {
-        let mut values = self.fields.iter().zip(&self.bodies.velocities);
-        let index = values.position(|(field, &velocity)| {
-            !(field.iter().sum::<f64>() + length_squared(velocity)).is_finite()
+        let Bodies { masses, velocities, .. } = &self.bodies;
+        let (mut values, mut energies) = (self.fields.iter().zip(velocities).zip(masses), 0.0);
+        let index = values.position(|((&[x, y, z, potential], &velocity), mass)| {
+            energies += mass * (length_squared(velocity) - potential);
+            !(x + y + z + energies).is_finite()
         });
         index.map(|index| self.bodies.describe(index))
     }

@@ -1,6 +1,7 @@
 //! A chain of layers whose shapes agree.
 
 use std::any::Any;
+use std::path::PathBuf;
 
 use phasetree::Runtime;
 
@@ -20,6 +21,7 @@ pub struct Network {
     input: Vec<usize>,
     output: Vec<usize>,
     pub(super) stages: Vec<Stage>,
+    pub(super) files: Vec<PathBuf>,
 }
 
 /// One phase.
@@ -40,7 +42,7 @@ impl Network {
     pub fn new(input: impl Into<Vec<usize>>) -> Result<Self, Error> {
         let input = input.into();
         sample_len(&input)?;
-        Ok(Self { output: input.clone(), input, stages: Vec::new() })
+        Ok(Self { output: input.clone(), input, stages: Vec::new(), files: Vec::new() })
     }
 
     /// Appends a layer. An [`Activation`] joins the phase of the layer before it.

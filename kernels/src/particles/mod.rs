@@ -3,17 +3,14 @@
 //! Make or read a [`System`], then run it in a [`Simulation`].
 
 mod engine;
-pub(crate) mod error;
-pub(crate) mod format;
+mod format;
 mod periodic_box;
 mod potential;
 mod radial;
-pub(crate) mod random;
-pub(crate) mod settings;
+mod settings;
 mod simulation;
-pub(crate) mod system;
+mod system;
 
-pub use error::Error;
 pub use format::ReadOptions;
 pub use periodic_box::PeriodicBox;
 pub use potential::Pair;
@@ -21,3 +18,5 @@ pub use radial::RadialDistribution;
 pub use settings::{Langevin, Precision, Settings};
 pub use simulation::{Energies, Simulation};
 pub use system::System;
+
+pub use crate::dynamics::Error;

@@ -1,6 +1,6 @@
 //! The orthogonal periodic box.
 
-use super::error::{Error, positive};
+use crate::dynamics::error::{Error, positive};
 
 pub(crate) const AXES: [char; 3] = ['x', 'y', 'z'];
 

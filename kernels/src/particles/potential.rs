@@ -2,8 +2,8 @@
 
 use std::f64::consts::PI;
 
-use super::error::{Error, not_negative, positive};
 use super::{Settings, System};
+use crate::dynamics::error::{Error, not_negative, positive};
 
 /// The coefficients of `4 epsilon ((sigma / r)^12 - (sigma / r)^6)` for a pair of types.
 #[derive(Clone, Copy, Debug, PartialEq)]

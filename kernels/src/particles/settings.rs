@@ -1,9 +1,11 @@
 //! How a simulation is run.
 
 use std::fmt;
+use std::str::FromStr;
 
-use super::error::{Error, not_negative, positive};
 use crate::VectorPath;
+use crate::dynamics::accessors;
+use crate::dynamics::error::{Error, not_negative, positive};
 
 /// The arithmetic of the pair forces. Positions, velocities and totals are always `f64`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -23,6 +25,16 @@ impl Precision {
             Self::F64 => "f64",
             Self::Mixed => "mixed",
         }
+    }
+}
+
+impl FromStr for Precision {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        let found =
+            [Self::F64, Self::Mixed].into_iter().find(|known| known.name().eq_ignore_ascii_case(name));
+        found.ok_or_else(|| Error::invalid("the precision must be f64 or mixed"))
     }
 }
 
@@ -96,22 +108,6 @@ impl Default for Settings {
         }
     }
 }
-
-macro_rules! accessors {
-    ($($(#[doc = $doc:literal])+ $field:ident, $setter:ident: $type:ty;)*) => {$(
-        $(#[doc = $doc])+
-        pub fn $field(&self) -> $type {
-            self.$field
-        }
-
-        #[doc = concat!("Sets [`", stringify!($field), "`](Self::", stringify!($field), ").")]
-        pub fn $setter(self, $field: $type) -> Self {
-            Self { $field, ..self }
-        }
-    )*};
-}
-
-pub(crate) use accessors;
 
 impl Settings {
     accessors! {

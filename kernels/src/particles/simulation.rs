@@ -5,11 +5,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use phasetree::Runtime;
 
 use super::engine::{self, Layout, ListedPair, Stage, Stepper, Totals};
-use super::error::{Error, fits_in_memory};
 use super::periodic_box::AXES;
 use super::potential::Potential;
-use super::system::{BYTES_A_PARTICLE, coincident};
+use super::system::BYTES_A_PARTICLE;
 use super::{Settings, System};
+use crate::dynamics::Clock;
+use crate::dynamics::error::{Error, fits_in_memory};
+use crate::dynamics::vectors::coincident;
 
 /// The default skin as a share of the cutoff: 0.35 for the melt, in the middle of a flat optimum.
 const SKIN_SHARE: f64 = 0.14;
@@ -89,8 +91,7 @@ pub struct Simulation<'r> {
     system: System,
     totals: Totals,
     step: u64,
-    /// The step and time at the start.
-    start: (u64, f64),
+    clock: Clock,
     list_builds: u64,
 }
 
@@ -116,9 +117,9 @@ impl<'r> Simulation<'r> {
         system.settings = Some(settings);
         let mut engine = engine::start(runtime, &system, &settings, &potential, skin);
         let totals = engine.run(runtime, Stage::Measure, system.step);
-        let (step, start) = (system.step, (system.step, system.time));
+        let (step, clock) = (system.step, Clock::new(system.step, system.time, settings.time_step()));
         let simulation =
-            Self { runtime, settings, potential, engine, system, totals, step, start, list_builds: 1 };
+            Self { runtime, settings, potential, engine, system, totals, step, clock, list_builds: 1 };
         simulation.check_start()?;
         Ok(simulation)
     }
@@ -180,10 +181,9 @@ impl<'r> Simulation<'r> {
             let closing = self.step + 1 >= last || stop.load(Ordering::Relaxed);
             let stage = if closing { Stage::Close } else { Stage::Through };
             self.totals = self.engine.run(self.runtime, stage, self.step + 1);
-            self.check_stable()?;
             self.step += 1;
             if closing {
-                return Ok(self.step - first);
+                return self.check_stable().map(|()| self.step - first);
             }
         }
     }
@@ -209,7 +209,7 @@ impl<'r> Simulation<'r> {
 
     /// The simulated time, with that of the run that this one continues.
     pub fn time(&self) -> f64 {
-        self.start.1 + (self.step - self.start.0) as f64 * self.settings.time_step()
+        self.clock.time_at(self.step)
     }
 
     /// How often the neighbour list has been built.

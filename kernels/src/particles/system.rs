@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::error::{Error, fits_in_memory, not_negative, positive};
-use super::random::{Key, state_hash};
 use super::{Pair, PeriodicBox, Settings};
+use crate::dynamics::error::{Error, fits_in_memory, not_negative, positive};
+use crate::dynamics::vectors::{all_finite, length_squared, state_hash};
+use crate::random::Key;
 
 /// The neighbour list holds 32-bit indices, and pads the last tile.
 pub(crate) const MOST_PARTICLES: usize = 1 << 31;
@@ -284,23 +285,4 @@ impl System {
         }
         Ok(())
     }
-}
-
-pub(crate) fn length_squared([x, y, z]: [f64; 3]) -> f64 {
-    x * x + y * y + z * z
-}
-
-pub(crate) fn all_finite(what: &str, vectors: &[[f64; 3]]) -> Result<(), Error> {
-    match vectors.as_flattened().iter().position(|value| !value.is_finite()) {
-        Some(place) => Err(Error::invalid(format!("{what} number {} is not finite", place / 3 + 1))),
-        None => Ok(()),
-    }
-}
-
-/// The indices of two of `positions` that are equal, if there are any.
-pub(crate) fn coincident(positions: &[[f64; 3]]) -> Option<[usize; 2]> {
-    let mut order: Vec<usize> = (0..positions.len()).collect();
-    // Adding zero turns -0 into 0.
-    order.sort_unstable_by_key(|&index| (positions[index].map(|x| (x + 0.0).to_bits()), index));
-    order.windows(2).map(|pair| [pair[0], pair[1]]).filter(|&[a, b]| positions[a] == positions[b]).min()
 }

@@ -108,7 +108,7 @@ impl<const D: usize> Heat<D> {
     }
 
     /// Runs `steps` steps.
-    pub fn advance(&mut self, runtime: &Runtime, steps: usize) {
+    pub fn advance(&mut self, runtime: &Runtime, steps: u64) {
         for _ in 0..steps {
             self.step::<false>(runtime);
         }
@@ -116,7 +116,7 @@ impl<const D: usize> Heat<D> {
 
     /// Runs until a step changes no cell by more than `tolerance`, and returns the number of steps,
     /// or `None` if `most_steps` were not enough.
-    pub fn relax(&mut self, runtime: &Runtime, tolerance: f64, most_steps: usize) -> Option<usize> {
+    pub fn relax(&mut self, runtime: &Runtime, tolerance: f64, most_steps: u64) -> Option<u64> {
         (1..=most_steps).find(|_| self.step::<true>(runtime) <= tolerance)
     }
 

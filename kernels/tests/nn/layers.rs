@@ -95,9 +95,10 @@ impl Axis {
 }
 
 fn window([y, x]: [Axis; 2]) -> Window {
-    let window =
-        Window::new([y.size, x.size]).stride([y.stride, x.stride]).dilation([y.dilation, x.dilation]);
-    window.padding([y.before, x.before], [y.after, x.after])
+    let window = Window::new([y.size, x.size])
+        .with_stride([y.stride, x.stride])
+        .with_dilation([y.dilation, x.dilation]);
+    window.with_padding([y.before, x.before], [y.after, x.after])
 }
 
 /// For each position, the pixels under the window.
@@ -143,7 +144,7 @@ fn check_pools(axes: [Axis; 2], round_up: bool) {
     let x = random(&[2, 3, sample[1], sample[2]], 4);
     let images = x.values().chunks(sample[1] * sample[2]);
     let patches: Vec<_> = images.flat_map(|image| patches(image, axes, round_up)).collect();
-    let window = window(axes).round_up(round_up);
+    let window = window(axes).with_round_up(round_up);
     let pooled = |pool: Pool, expected: fn(&[f64], usize) -> f64| {
         let inside = |patch: &Vec<Option<f64>>| patch.iter().flatten().copied().collect::<Vec<_>>();
         let expected: Vec<f64> = patches.iter().map(|patch| expected(&inside(patch), patch.len())).collect();
@@ -262,14 +263,14 @@ fn softmax_survives_extreme_logits() {
 
 #[test]
 fn nan_reaches_the_outputs_of_its_own_sample_only() {
-    let (sample, three) = ([1, 18, 18], Window::new([3, 3]).padding([1, 1], [1, 1]));
+    let (sample, three) = ([1, 18, 18], Window::new([3, 3]).with_padding([1, 1], [1, 1]));
     let mut convolution =
         network_of(&sample, Convolution::new(random(&[2, 1, 3, 3], 1), &[], three, 1).unwrap());
     convolution.push(Activation::Relu).unwrap();
     let cases = [
         (convolution, 18),
         (network_of(&sample, Pool::max(three)), 9),
-        (network_of(&sample, Pool::max(Window::new([2, 2]).stride([2, 2]))), 1),
+        (network_of(&sample, Pool::max(Window::new([2, 2]).with_stride([2, 2]))), 1),
         (network_of(&sample, Pool::max(Window::new([18, 18]))), 1),
         (network_of(&sample, Pool::average(three)), 9),
         (network_of(&sample, Dense::new(&random(&[5, 18], 1), &[]).unwrap()), 5),
@@ -316,7 +317,7 @@ fn a_mismatch_names_the_layer_and_both_shapes() {
         &["layer 1 (convolution)", "[6, 3, 3, 3]", "[2, 4, 4]"],
     );
     assert_refused(images.push(convolution(2, 5).unwrap()), &["[5, 5]", "[2, 4, 4]"]);
-    assert_refused(images.push(Pool::max(Window::new([2, 2]).stride([0, 1]))), &["stride: [0, 1]"]);
+    assert_refused(images.push(Pool::max(Window::new([2, 2]).with_stride([0, 1]))), &["stride: [0, 1]"]);
     assert_refused(Dense::new(&random(&[3, 4], 1), &[0.0; 4]), &["[3, 4]", "[3]", "[4]"]);
     assert_refused(Network::new([1 << 20, 1 << 20]), &["more than"]);
 }

@@ -130,13 +130,17 @@ pub fn convolutional() -> Graph {
 #[test]
 fn window_attributes_reach_their_layers() {
     let mut expected = Network::new([2, 8, 7]).unwrap();
-    let same = Window::new([2, 3]).stride([1, 2]).padding([1, 1], [0, 1]);
-    let ragged = Window::new([3, 2]).stride([2, 1]).padding([0, 1], [0, 0]).dilation([1, 2]).round_up(true);
+    let same = Window::new([2, 3]).with_stride([1, 2]).with_padding([1, 1], [0, 1]);
+    let ragged = Window::new([3, 2])
+        .with_stride([2, 1])
+        .with_padding([0, 1], [0, 0])
+        .with_dilation([1, 2])
+        .with_round_up(true);
     expected
         .push(Convolution::new(random(&[4, 1, 2, 3], 1), random(&[4], 2).values(), same, 2).unwrap())
         .unwrap();
     expected.push(Activation::Relu).unwrap().push(Pool::max(ragged)).unwrap();
-    expected.push(Pool::average_with_padding(Window::new([2, 2]).padding([1, 0], [0, 1]))).unwrap();
+    expected.push(Pool::average_with_padding(Window::new([2, 2]).with_padding([1, 0], [0, 1]))).unwrap();
     let mut graph = convolutional();
     assert_eq!(graph.load().unwrap().output_shape(), [2]);
     graph.nodes.truncate(4);
@@ -221,6 +225,10 @@ fn weights_in_another_file_are_read_from_the_models_folder_only() {
     };
     let y = load(graph("weights", "8")).unwrap().run(&runtime(1), &tensor(&[3], &[1.0, 2.0, 3.0])).unwrap();
     assert_eq!(y.values(), [14.0, 32.0]);
+    assert_eq!(
+        load(graph("weights", "8")).unwrap().files(),
+        ["model.onnx", "weights"].map(|name| folder.path().join(name))
+    );
     assert_refused(load(graph("weights", "9")), &["model.onnx", "weights", "truncated"]);
     assert_refused(load(graph("absent", "0")), &["cannot read", "absent"]);
     assert_refused(load(graph("../weights", "8")), &["outside"]);

@@ -15,12 +15,12 @@ const SAMPLE_LEN: usize = 3 * 29 * 31;
 
 /// Every kind of layer, each large enough to be shared.
 fn every_layer() -> Result<Network, Error> {
-    let three = Window::new([3, 3]).padding([1, 1], [1, 1]);
+    let three = Window::new([3, 3]).with_padding([1, 1], [1, 1]);
     let mut network = Network::new(SAMPLE)?;
     network.push(Activation::Tanh)?;
     network.push(Convolution::new(random(&[9, 3, 3, 3], 1), random(&[9], 2).values(), three, 1)?)?;
-    network.push(Activation::Gelu)?.push(Pool::max(Window::new([2, 2]).stride([2, 2])))?;
-    network.push(Convolution::new(random(&[33, 9, 3, 3], 3), &[], three.stride([2, 2]), 1)?)?;
+    network.push(Activation::Gelu)?.push(Pool::max(Window::new([2, 2]).with_stride([2, 2])))?;
+    network.push(Convolution::new(random(&[33, 9, 3, 3], 3), &[], three.with_stride([2, 2]), 1)?)?;
     network.push(Activation::Relu)?.push(Pool::average(three))?.flatten();
     network.push(Dense::new(&random(&[129, 33 * 7 * 8], 4), random(&[129], 5).values())?)?;
     network.push(LayerNorm::new(random(&[129], 6), random(&[129], 7), 1e-5)?)?.push(Activation::Sigmoid)?;

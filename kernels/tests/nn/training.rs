@@ -19,7 +19,7 @@ fn stripes(samples: usize, seed: u64) -> Dataset {
 }
 
 fn recipe() -> Recipe {
-    Recipe::new().hidden([129, 70]).batch(100).epochs(1).learning_rate(0.01)
+    Recipe::new().with_hidden([129, 70]).with_batch(100).with_epochs(1).with_learning_rate(0.01)
 }
 
 /// The weights and every step's loss.
@@ -43,7 +43,7 @@ fn an_epoch_gives_the_same_bits_at_any_worker_count_and_on_any_fused_path() {
                 assert!(train(runtime, path, &recipe()) == alone, "{path}, {runtime:?}");
             }
         }
-        assert!(train(&runtimes[0], VectorPath::best(), &recipe().seed(1)) != widest);
+        assert!(train(&runtimes[0], VectorPath::best(), &recipe().with_seed(2)) != widest);
     });
 }
 
@@ -51,7 +51,7 @@ fn an_epoch_gives_the_same_bits_at_any_worker_count_and_on_any_fused_path() {
 fn training_learns_what_holds_in_unseen_samples_and_the_saved_file_loads() {
     watchdog(|| {
         let (runtime, data, unseen) = (runtime(2), stripes(707, 1), stripes(300, 2));
-        let mut trainer = Trainer::new(&runtime, &data, &recipe().epochs(6)).unwrap();
+        let mut trainer = Trainer::new(&runtime, &data, &recipe().with_epochs(6)).unwrap();
         assert!(unseen.accuracy(&trainer.network().unwrap(), &runtime).unwrap() < 0.3);
         let losses: Vec<f64> = std::iter::from_fn(|| trainer.advance()).collect();
         assert!(losses[0] > 2.0 && losses[46] < 0.2, "{losses:?}");
@@ -67,7 +67,7 @@ fn training_learns_what_holds_in_unseen_samples_and_the_saved_file_loads() {
 fn a_warm_step_allocates_nothing() {
     watchdog(|| {
         let (runtime, data) = (runtime(3), stripes(250, 1));
-        let mut trainer = Trainer::new(&runtime, &data, &recipe().epochs(2)).unwrap();
+        let mut trainer = Trainer::new(&runtime, &data, &recipe().with_epochs(2)).unwrap();
         trainer.advance();
         assert_eq!(requested_by_workers(&runtime, || while trainer.advance().is_some() {}), 0);
     });
@@ -77,12 +77,12 @@ fn a_warm_step_allocates_nothing() {
 fn an_impossible_recipe_is_refused_and_an_extreme_one_runs() {
     let (runtime, data) = (runtime(1), stripes(10, 1));
     let start = |recipe: Recipe| Trainer::new(&runtime, &data, &recipe);
-    assert_refused(start(recipe().batch(0)), &["batch"]);
-    assert_refused(start(recipe().hidden([4, 0])), &["[4, 0]"]);
-    assert_refused(start(recipe().learning_rate(f64::NAN)), &["learning rate"]);
-    assert_refused(start(recipe().hidden([usize::MAX])), &["too large"]);
-    assert_eq!(start(recipe().epochs(0)).unwrap().advance(), None);
-    assert!(start(recipe().hidden([]).batch(usize::MAX)).unwrap().advance().unwrap().is_finite());
+    assert_refused(start(recipe().with_batch(0)), &["batch"]);
+    assert_refused(start(recipe().with_hidden([4, 0])), &["[4, 0]"]);
+    assert_refused(start(recipe().with_learning_rate(f64::NAN)), &["learning rate"]);
+    assert_refused(start(recipe().with_hidden([usize::MAX])), &["too large"]);
+    assert_eq!(start(recipe().with_epochs(0)).unwrap().advance(), None);
+    assert!(start(recipe().with_hidden([]).with_batch(usize::MAX)).unwrap().advance().unwrap().is_finite());
 }
 
 #[test]

@@ -138,9 +138,13 @@ fn a_run_that_blows_up_names_the_step_and_the_particle() {
         system.set_types(vec![0, 1, 0]).unwrap();
         system.set_mass(1, 5.0).unwrap();
         // The fourth step brings the second particle to 0.3 from the third, which is the lighter.
-        let mut simulation =
-            Simulation::new(&runtime, system, Settings::default().with_precision(precision)).unwrap();
-        assert!(matches!(simulation.advance(100), Err(Error::BlewUp { step: 4, particle: 3, .. })));
-        assert_fails(simulation.advance(1), &["step 4", "particle 3", "smaller time step"]);
+        for steps_a_call in [1, 2, 100] {
+            let mut simulation =
+                Simulation::new(&runtime, system.clone(), Settings::default().with_precision(precision))
+                    .unwrap();
+            let failure = (0..100).find_map(|_| simulation.advance(steps_a_call).err());
+            assert!(matches!(failure, Some(Error::BlewUp { step: 5, particle: 3, .. })), "{failure:?}");
+            assert_fails(simulation.advance(1), &["step 5", "particle 3", "smaller time step"]);
+        }
     }
 }

@@ -121,9 +121,10 @@ fn the_last_frame_is_read_unless_another_is_asked_for() {
         System::parse(text.as_bytes(), &ReadOptions::default().with_box(Some([9.0; 3])).with_frame(frame))
     };
     assert_eq!(read(text, None).unwrap().positions(), [[2.0; 3], [3.0; 3]]);
-    assert_eq!(
-        read(text, None).unwrap().notes().last().map(String::as_str),
-        Some("the file has no masses; they default to 1")
+    let notes = read(text, None).unwrap().notes().join("; ");
+    assert!(
+        ["last of 2 frames", "no masses", "no pair coefficients"].iter().all(|note| notes.contains(note)),
+        "{notes}"
     );
     assert_eq!(read(&text[..text.len() - 9], Some(0)).unwrap().positions(), [[1.0; 3]]);
     assert_fails(read(text, Some(2)), &["2 frames"]);
@@ -211,4 +212,13 @@ fn saved_files_load_with_the_same_bits_and_a_failure_names_the_file() {
     for error in [crystal.save(&absent), sphere.save(&absent)] {
         assert!(error.unwrap_err().to_string().contains("state.xyz"));
     }
+}
+
+#[test]
+fn names_that_are_not_elements_survive_a_lammps_data_file() {
+    let read = |bytes: &[u8]| System::parse(bytes, &ReadOptions::default()).unwrap();
+    let mut data = Vec::new();
+    read(b"2\ncell: 9 9 9\nA 0 0 0\nsolvent 3 0 0\n").write_lammps_data(&mut data).unwrap();
+    let system = read(&data);
+    assert_eq!([0, 1].map(|kind| system.type_name(kind)), [Some("A"), Some("solvent")]);
 }

@@ -144,6 +144,9 @@ fn every_spelling_of_a_table_gives_the_same_bodies() {
         "Mass,name,vx,vy,vz,x,y,z,colour\n1,\"1\",0,.5,0,1,0,0,dark red\n1,2,0,-.5,0,-1,0,0,blue\n,,,\n"
             .into(),
         "# m[kg] x(m) y z vx vy vz id\n1 1 0 0 0 .5 0 1\n1 -1 0 0 0 -.5 0 2 # a comment\n".into(),
+        "# name mass [M sun] x (AU) y (AU) z (AU) vx vy vz\n1 1 1 0 0 0 .5 0\n2 1 -1 0 0 0 -.5 0\n".into(),
+        "# id mass rx ry rz vx vy vz radius\n1 1 1 0 0 0 .5 0 7\n2 1 -1 0 0 0 -.5 0 7\n".into(),
+        "# after the name come x y z vx vy vz and mass\n1 1 0 0 0 .5 0 1\n2 -1 0 0 0 -.5 0 1\n".into(),
     ];
     for bytes in spellings(TABLE).into_iter().chain(others.map(String::into_bytes)) {
         assert_eq!(parse(bytes).unwrap(), expected);
@@ -165,6 +168,7 @@ fn bad_bodies_are_named() {
     assert_fails(parse(TABLE.replace("-0.5 ", "")), &["line 4", "expected 8", "found 7"]);
     assert_fails(parse(TABLE.replace("-0.5 0 1", "-0.5 0 -1")), &["line 4", "mass"]);
     assert_fails(parse("a 1 2 3\n"), &["line 1", "name x y z vx vy vz mass"]);
+    assert_fails(parse("# mass px py pz vx vy vz\n1 2 3 4 5 6 7\n"), &["line 1", "another order"]);
     assert_fails(parse("# nothing\n"), &["no bodies"]);
     let runtime = runtime(1);
     let start = |text, settings| Simulation::new(&runtime, parse(text).unwrap(), settings);

@@ -126,11 +126,14 @@ impl Builder {
     /// ```
     ///
     /// # Errors
-    /// If there is no such setting, or `value` is not of its form.
+    /// If there is no such setting, or no machine can use `value`.
     pub fn set(mut self, name: &str, value: &str) -> Result<Self, Error> {
         let key = Key::named(name)?;
         self.choices.set(key, value).map_err(|why| Error::setting(key.name(), why))?;
-        Ok(self)
+        match self.choices.check() {
+            Err((wrong, why)) if wrong == key => Err(Error::setting(key.name(), why)),
+            _ => Ok(self),
+        }
     }
 
     /// The size in bytes of each worker thread's stack. The default is that of [`std::thread`].

@@ -7,6 +7,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use phasetree_kernels::VectorPath;
 use phasetree_kernels::particles::{Error, Langevin, Pair, Precision, ReadOptions, Settings, System};
 
+use crate::options::Misuse;
 use crate::output;
 use crate::values::{at_least_one, not_negative, per_axis, positive};
 
@@ -31,11 +32,11 @@ pub(super) struct Start {
 
     /// Frame of a trajectory, counted from 0 [default: the last]
     #[arg(long, value_name = "N", requires = "file")]
-    frame: Option<usize>,
+    pub(super) frame: Option<usize>,
 
     /// Draw new velocities at this temperature [default: 1.44 for the crystal; a file's own velocities, or rest]
     #[arg(long, value_name = "T", value_parser = not_negative)]
-    temperature: Option<f64>,
+    pub(super) temperature: Option<f64>,
 
     /// Seed of the velocities and of the thermostat [default: 1]
     #[arg(long, value_name = "N")]
@@ -83,7 +84,7 @@ pub(super) struct Physics {
 
     /// Arithmetic of the pairs; mixed computes them in f32 and sums them in f64 [default: f64]
     #[arg(long, value_parser = PossibleValuesParser::new(["f64", "mixed"])
-        .map(|name| if name == "mixed" { Precision::Mixed } else { Precision::F64 }))]
+        .try_map(|name| name.parse::<Precision>()))]
     precision: Option<Precision>,
 
     /// Reach of the neighbour list past the cutoff; no value misses a pair [default: 0.14 cutoffs]
@@ -166,6 +167,10 @@ impl Start {
 impl Physics {
     /// These flags on top of the `saved` settings.
     pub(super) fn settings(&self, saved: Settings, seed: Option<u64>) -> Result<Settings> {
+        ensure!(
+            [self.shift, self.tail] != [Some(true); 2],
+            Misuse("--tail assumes a potential without --shift; choose one")
+        );
         let (time_step, bath) =
             (self.dt.unwrap_or(saved.time_step()), saved.thermostat().filter(|_| !self.nve));
         let thermostat = match self.langevin.or(bath.map(|bath| bath.temperature())) {
@@ -174,7 +179,7 @@ impl Physics {
                 self.damping.or(bath.map(|bath| bath.damping())).unwrap_or(200.0 * time_step),
                 seed.or(bath.map(|bath| bath.seed())).unwrap_or(1),
             )),
-            None if self.damping.is_some() => bail!("--damping needs a thermostat; add --langevin T"),
+            None if self.damping.is_some() => bail!(Misuse("--damping needs a thermostat; add --langevin T")),
             None => None,
         };
         Ok(saved
@@ -190,18 +195,21 @@ impl Physics {
 
     /// Says if the cutoff is unlikely to do what the user expects.
     pub(super) fn warn_about_cutoff(&self, system: &System, cutoff: f64) {
-        let own =
-            || (0..system.type_count()).map(|kind| (label(system, kind), system.pair(kind, kind, cutoff)));
-        let differs = |pair: &Pair| pair.cutoff().is_some_and(|own| own != cutoff);
-        if let Some((name, _)) = own().find(|(_, pair)| self.cutoff.is_some() && differs(pair)) {
+        let find = |is_odd: &dyn Fn(Pair) -> bool| {
+            let mut pairs = (0..system.type_count()).flat_map(|b| (0..=b).rev().map(move |a| (a, b)));
+            let (a, b) = pairs.find(|&(a, b)| is_odd(system.pair(a, b, cutoff)))?;
+            Some((format!("{},{}", label(system, a), label(system, b)), system.pair(a, b, cutoff).sigma()))
+        };
+        if let Some((names, _)) =
+            find(&|pair| self.cutoff.is_some() && pair.cutoff().is_some_and(|own| own != cutoff))
+        {
             output::warning(format_args!(
-                "type {name} has a cutoff of its own, which --cutoff does not replace; use --pair"
+                "the pair {names} has a cutoff of its own, which --cutoff does not replace; use --pair"
             ));
         }
-        if let Some((name, pair)) = own().find(|(_, pair)| pair.cutoff().unwrap_or(cutoff) < pair.sigma()) {
-            let sigma = pair.sigma();
+        if let Some((names, sigma)) = find(&|pair| pair.cutoff().unwrap_or(cutoff) < pair.sigma()) {
             output::warning(format_args!(
-                "the cutoff is below type {name}'s sigma of {sigma}; raise it with --cutoff"
+                "the cutoff is below the pair {names}'s sigma of {sigma}; raise it with --cutoff"
             ));
         }
     }

@@ -8,7 +8,7 @@ pub(super) mod safetensors;
 
 use std::fs;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::error::refuse;
 use super::{Error, Network};
@@ -30,7 +30,7 @@ impl Network {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let named_safetensors = path.extension().is_some_and(|extension| extension == "safetensors");
-        parse_file(path, |bytes| match bytes {
+        let mut network = parse_file(path, |bytes| match bytes {
             [] => refuse!("the file is empty"),
             [b'P', b'K', 3, 4, ..] => {
                 refuse!(
@@ -47,7 +47,14 @@ impl Network {
             [_, _, _, _, 0, 0, 0, 0, b'{', ..] => Self::from_safetensors(bytes),
             _ if named_safetensors && bytes[0] != onnx::FIRST_BYTE => Self::from_safetensors(bytes),
             _ => onnx::parse(bytes, path.parent()),
-        })
+        })?;
+        network.files.insert(0, path.into());
+        Ok(network)
+    }
+
+    /// The files that [`load`](Self::load) read: the model, and then any that hold its weights.
+    pub fn files(&self) -> &[PathBuf] {
+        &self.files
     }
 
     /// Parses an ONNX model that holds all its weights.

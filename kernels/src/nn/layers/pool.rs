@@ -55,7 +55,7 @@ impl Pool {
             output[0] = finish(lanes::reduce(image, identity, |x| x, combine), image.len());
             return;
         }
-        if self.window == Window::new([2, 2]).stride([2, 2]) {
+        if self.window == Window::new([2, 2]).with_stride([2, 2]) {
             return match across.positions {
                 8.. => halve::<8>(image, across.len, output, combine, finish),
                 4.. => halve::<4>(image, across.len, output, combine, finish),

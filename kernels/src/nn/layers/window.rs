@@ -9,7 +9,7 @@ use crate::nn::error::refuse;
 /// `[vertical, horizontal]`.
 ///
 /// ```
-/// let halving = phasetree_kernels::nn::Window::new([3, 3]).stride([2, 2]).padding([1, 1], [1, 1]);
+/// let halving = phasetree_kernels::nn::Window::new([3, 3]).with_stride([2, 2]).with_padding([1, 1], [1, 1]);
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Window {
@@ -29,25 +29,25 @@ impl Window {
 
     /// The pixels between one position and the next.
     #[must_use]
-    pub fn stride(self, stride: [usize; 2]) -> Self {
+    pub fn with_stride(self, stride: [usize; 2]) -> Self {
         Self { stride, ..self }
     }
 
     /// The pixels between one tap and the next.
     #[must_use]
-    pub fn dilation(self, dilation: [usize; 2]) -> Self {
+    pub fn with_dilation(self, dilation: [usize; 2]) -> Self {
         Self { dilation, ..self }
     }
 
     /// The pixels added at `[top, left]` and at `[bottom, right]`.
     #[must_use]
-    pub fn padding(self, before: [usize; 2], after: [usize; 2]) -> Self {
+    pub fn with_padding(self, before: [usize; 2], after: [usize; 2]) -> Self {
         Self { before, after, ..self }
     }
 
     /// Whether to keep a last position that hangs over the edge: PyTorch's `ceil_mode`.
     #[must_use]
-    pub fn round_up(self, round_up: bool) -> Self {
+    pub fn with_round_up(self, round_up: bool) -> Self {
         Self { round_up, ..self }
     }
 

@@ -31,7 +31,7 @@ use crate::VectorPath;
 ///
 /// let runtime = phasetree::Runtime::new()?;
 /// let exclusive_or = Dataset::new(vec![0, 0, 0, 255, 255, 0, 255, 255], vec![0, 1, 1, 0])?;
-/// let recipe = Recipe::new().hidden([16]).epochs(200).learning_rate(0.05);
+/// let recipe = Recipe::new().with_hidden([16]).with_epochs(200).with_learning_rate(0.05);
 /// let mut trainer = Trainer::new(&runtime, &exclusive_or, &recipe)?;
 /// while let Some(_loss) = trainer.advance() {}
 /// assert_eq!(exclusive_or.accuracy(&trainer.network()?, &runtime)?, 1.0);
@@ -55,7 +55,7 @@ impl<'a> Trainer<'a> {
     /// If the recipe is impossible, or memory runs out.
     pub fn new(runtime: &'a Runtime, data: &'a Dataset, recipe: &Recipe) -> Result<Self, Error> {
         recipe.check()?;
-        let recipe = recipe.clone().batch(recipe.batch.min(data.samples()));
+        let recipe = recipe.clone().with_batch(recipe.batch.min(data.samples()));
         let widths = [&[data.features()], &recipe.hidden[..], &[data.classes()]].concat();
         let mut random = Random::new(recipe.seed);
         let model = Model::new(runtime, &widths, recipe.batch, &mut random)?;

@@ -1,17 +1,20 @@
-//! SplitMix64. The stream is part of what a seed promises, so no dependency's release may change it.
+//! The stream of random numbers that one training run draws.
 
-pub(super) struct Random(u64);
+use crate::random::Key;
+
+pub(super) struct Random {
+    key: Key,
+    drawn: u64,
+}
 
 impl Random {
     pub(super) fn new(seed: u64) -> Self {
-        Self(seed)
+        Self { key: Key::new(seed), drawn: 0 }
     }
 
     fn next(&mut self) -> u64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let mixed = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        mixed ^ (mixed >> 31)
+        self.drawn += 1;
+        self.key.child(self.drawn).bits()
     }
 
     /// Uniform between -1 and 1.

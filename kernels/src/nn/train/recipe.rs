@@ -15,33 +15,33 @@ pub struct Recipe {
 }
 
 impl Recipe {
-    /// Hidden layers of 256 and 128, 5 epochs, batches of 128, a learning rate of 0.002 and seed 0.
+    /// Hidden layers of 256 and 128, 5 epochs, batches of 128, a learning rate of 0.002 and seed 1.
     pub fn new() -> Self {
-        Self { hidden: vec![256, 128], epochs: 5, batch: 128, learning_rate: 0.002, seed: 0 }
+        Self { hidden: vec![256, 128], epochs: 5, batch: 128, learning_rate: 0.002, seed: 1 }
     }
 
     /// The widths of the hidden layers, of which there may be none.
-    pub fn hidden(self, widths: impl Into<Vec<usize>>) -> Self {
+    pub fn with_hidden(self, widths: impl Into<Vec<usize>>) -> Self {
         Self { hidden: widths.into(), ..self }
     }
 
     /// How often every sample is seen.
-    pub fn epochs(self, epochs: usize) -> Self {
+    pub fn with_epochs(self, epochs: usize) -> Self {
         Self { epochs, ..self }
     }
 
     /// The samples in a step. An epoch's last step takes what is left.
-    pub fn batch(self, batch: usize) -> Self {
+    pub fn with_batch(self, batch: usize) -> Self {
         Self { batch, ..self }
     }
 
     /// Adam's learning rate at the first step. It falls in a straight line to zero after the last.
-    pub fn learning_rate(self, learning_rate: f64) -> Self {
+    pub fn with_learning_rate(self, learning_rate: f64) -> Self {
         Self { learning_rate, ..self }
     }
 
     /// The seed of the first weights and of the samples' order.
-    pub fn seed(self, seed: u64) -> Self {
+    pub fn with_seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
 

@@ -5,7 +5,7 @@ use super::encoding::{Encoding, Table};
 use super::forces::{Kernel, Sums};
 use super::lists::Lists;
 use crate::particles::Settings;
-use crate::particles::random::Key;
+use crate::random::Key;
 use crate::simd::{Isa, Job};
 
 /// What one phase does. A step is a half kick and a drift, which open it, then the forces and a half kick, which

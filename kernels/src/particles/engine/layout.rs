@@ -8,8 +8,8 @@ use super::lists::{FIELDS, Lists};
 use super::search::{Search, Workspace};
 use super::sort::Sorter;
 use crate::VectorPath;
+use crate::dynamics::vectors::length_squared;
 use crate::particles::System;
-use crate::particles::system::length_squared;
 
 /// With fewer blocks in a tile, filling its halo would cost much of what its forces do.
 const LEAST_GRAIN: usize = 3;

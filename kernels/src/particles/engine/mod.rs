@@ -23,9 +23,9 @@ use self::integrate::{Advance, Integrator};
 pub(super) use self::integrate::{Stage, Totals};
 pub(super) use self::layout::{Layout, ListedPair};
 use super::potential::Potential;
-use super::system::length_squared;
 use super::{Precision, Settings, System};
 use crate::VectorPath;
+use crate::dynamics::vectors::length_squared;
 
 /// Covers the rounding of distances to `f32` while the list is built, ten times over.
 const REACH_MARGIN: f64 = 1.0 + 1e-4;

@@ -2,9 +2,10 @@
 
 use std::io::{self, Write};
 
-use super::comment::TRICLINIC;
-use super::text::{self, Line, quote};
-use super::{ReadOptions, Spaced, elements, index_of_ids};
+use super::cell::TRICLINIC;
+use super::{NO_PAIRS, ReadOptions, index_of_ids};
+use crate::dynamics::format::text::{self, Line, quote};
+use crate::dynamics::format::{NO_MASSES, Spaced, elements};
 use crate::particles::periodic_box::AXES;
 use crate::particles::system::{MOST_TYPES, Species};
 use crate::particles::{Error, Pair, PeriodicBox, System};
@@ -175,7 +176,10 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
     let mut system = System::new(bounds, vec![[0.0; 3]; atoms])?;
     system.species = vec![Species::default(); types];
     if !has(Kind::Masses) {
-        system.notes.push("the file has no masses; they default to 1".into());
+        system.notes.push(NO_MASSES.into());
+    }
+    if !has(Kind::Pairs) && !has(Kind::PairsIJ) {
+        system.notes.push(NO_PAIRS.into());
     }
     let units = title.text.split_once("units = ").and_then(|(_, rest)| rest.split_whitespace().next());
     if let Some(units) = units.filter(|&units| units != "lj") {
@@ -297,7 +301,9 @@ impl<'a> Reader<'a> {
         } else if section == Kind::Masses {
             line.locate(self.system.set_mass(a, line.real("the mass", values[0])?))?;
             let name = &mut self.system.species[a].name;
-            *name = name.take().or_else(|| elements::find(comment).map(|element| element.0.into()));
+            let is_name = comment.starts_with(char::is_alphabetic) && !comment.contains(char::is_whitespace);
+            let usual = elements::find(comment).map_or(comment, |element| element.0);
+            *name = name.take().or_else(|| is_name.then(|| usual.into()));
         } else {
             let cutoff = values.get(2).map(|cutoff| line.real("the cutoff", cutoff)).transpose()?;
             let pair = Pair::new(line.real("epsilon", values[0])?, line.real("sigma", values[1])?, cutoff);

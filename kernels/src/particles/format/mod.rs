@@ -2,19 +2,19 @@
 //!
 //! No reader allocates by a count that the file claims, only by the lines that it has.
 
-pub(crate) mod comment;
-pub(crate) mod elements;
-pub(crate) mod frame;
+mod cell;
 mod lammps;
-pub(crate) mod text;
 mod xyz;
 
 use std::collections::HashMap;
+use std::io;
 use std::path::Path;
-use std::{fmt, io};
 
 use super::{Error, System};
 use crate::AtomicFile;
+use crate::dynamics::format::{frame, text};
+
+const NO_PAIRS: &str = "the file has no pair coefficients; epsilon and sigma are 1 unless they are set";
 
 /// What the caller adds to a file.
 #[derive(Clone, Debug, Default)]
@@ -92,20 +92,4 @@ fn index_of_ids(ids: &[u64], line_of: impl Fn(usize) -> usize) -> Result<HashMap
         }
     }
     Ok(indices)
-}
-
-/// The step of a saved state, which leaves room to count on.
-pub(crate) fn read_step(comment: comment::Comment<'_>) -> Result<u64, Error> {
-    let step: i64 = comment.0.integer("step", comment.required("step")?)?;
-    step.try_into().map_err(|_| comment.0.error("the step must not be negative"))
-}
-
-/// Values with spaces between them. A real number gets the fewest digits that read back to the same bits.
-pub(crate) struct Spaced<'a, T>(pub(crate) &'a [T]);
-
-impl<T: fmt::Debug> fmt::Display for Spaced<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut gaps = std::iter::once("").chain(std::iter::repeat(" "));
-        self.0.iter().try_for_each(|value| write!(f, "{}{value:?}", gaps.next().unwrap_or("")))
-    }
 }

@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use super::comment::Comment;
-use super::frame::Frame;
-use super::{ReadOptions, Spaced, elements, index_of_ids};
-use crate::particles::error::positive;
+use super::{NO_PAIRS, ReadOptions, index_of_ids};
+use crate::dynamics::error::positive;
+use crate::dynamics::format::comment::{Comment, vectors_key};
+use crate::dynamics::format::frame::Frame;
+use crate::dynamics::format::{NO_MASSES, Spaced, elements};
 use crate::particles::system::{MOST_TYPES, Species};
-use crate::particles::{Error, Langevin, Pair, Precision, Settings, System};
+use crate::particles::{Error, Langevin, Pair, Settings, System};
 
 const STATE_MARKER: &str = "phasetree_state";
 
@@ -20,10 +21,15 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
     (system.types, system.species) = assign_types(&frame)?;
     index_of_ids(&frame.ids, |index| frame.line_of(index).number)?;
     if frame.masses.is_empty() {
-        frame.notes.push("the file has no masses; they default to 1".into());
+        frame.notes.push(NO_MASSES.into());
     }
     if is_state {
         read_state(frame.comment, &mut system)?;
+    } else {
+        frame.notes.push(NO_PAIRS.into());
+        if frame.comment.get("step").is_some() {
+            frame.notes.push("a trajectory frame has no settings, so the run starts anew at step 0".into());
+        }
     }
     fn replace<T>(default: &mut Vec<T>, column: Vec<T>) {
         if !column.is_empty() {
@@ -69,10 +75,7 @@ fn assign_types(frame: &Frame<'_>) -> Result<(Vec<usize>, Vec<Species>), Error> 
 fn read_state(comment: Comment<'_>, system: &mut System) -> Result<(), Error> {
     let line = comment.0;
     let flag = |key| comment.flag(key, comment.required(key)?);
-    let precision = comment.required("precision")?;
-    let precision = [Precision::F64, Precision::Mixed]
-        .into_iter()
-        .find(|known| known.name().eq_ignore_ascii_case(precision));
+
     let thermostat = match comment.array("langevin")? {
         Some([temperature, damping]) => {
             Some(Langevin::new(temperature, damping, line.integer("seed", comment.required("seed")?)?))
@@ -85,11 +88,12 @@ fn read_state(comment: Comment<'_>, system: &mut System) -> Result<(), Error> {
         .with_skin(comment.array("skin")?.map(|[skin]| skin))
         .with_shift(flag("shift")?)
         .with_tail(flag("tail")?)
-        .with_precision(precision.ok_or_else(|| line.error("precision must be f64 or mixed"))?)
+        .with_precision(line.locate(comment.required("precision")?.parse())?)
+        .with_vector_path(comment.vector_path())
         .with_thermostat(thermostat);
     line.locate(settings.check())?;
     system.settings = Some(settings);
-    system.step = super::read_step(comment)?;
+    system.step = comment.step()?;
     system.time = comment.real("time")?;
 
     // A type that no particle has is known only from this list.
@@ -184,7 +188,8 @@ impl System {
         let settings = self.settings.unwrap_or_default();
         let [shift, tail] = [settings.shift(), settings.tail()].map(|on| if on { 'T' } else { 'F' });
         write!(out, " {STATE_MARKER}=1 time_step={:?} cutoff={:?}", settings.time_step(), settings.cutoff())?;
-        write!(out, " shift={shift} tail={tail} precision={}", settings.precision().name())?;
+        write!(out, " shift={shift} tail={tail} precision={}", settings.precision())?;
+        write!(out, "{}", vectors_key(settings.vector_path()))?;
         if let Some(skin) = settings.skin() {
             write!(out, " skin={skin:?}")?;
         }

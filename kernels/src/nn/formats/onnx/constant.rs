@@ -1,10 +1,8 @@
 //! Values that are known when the model is loaded: weights, and the integers that describe shapes.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
-use std::path::{Component, Path};
 use std::rc::Rc;
 
+use super::external::{self, Folder};
 use super::proto;
 use crate::nn::error::refuse;
 use crate::nn::formats::floats::Float;
@@ -46,7 +44,7 @@ impl Constant {
     }
 
     /// `folder` is where the model's other files are, if it came from a file.
-    pub(super) fn decode(tensor: &proto::Tensor, folder: Option<&Path>) -> Result<Self, Error> {
+    pub(super) fn decode(tensor: &proto::Tensor, folder: Option<&Folder>) -> Result<Self, Error> {
         let (width, listed) = match tensor.kind {
             FLOAT => (4, tensor.floats.len()),
             6 => (4, tensor.short_ints.len()),
@@ -59,7 +57,7 @@ impl Constant {
         let (Some(shape), Some(claimed), ..=MOST_INTS) = (shape, claimed, tensor.shape.len()) else {
             refuse!("the shape {:?} is impossible", &tensor.shape[..tensor.shape.len().min(MOST_INTS)]);
         };
-        let external = (tensor.location == 1).then(|| read_external(tensor, claimed, folder)).transpose()?;
+        let external = (tensor.location == 1).then(|| external::read(tensor, claimed, folder)).transpose()?;
         let raw = external.as_deref().unwrap_or(&tensor.raw);
         let found = raw.len() + listed * width;
         if found != claimed || (listed > 0 && !raw.is_empty()) {
@@ -76,38 +74,6 @@ impl Constant {
             _ => Self::ints(tensor.short_ints.iter().map(|&int| int.into())),
         }
     }
-}
-
-/// The `claimed` bytes of a tensor that lies in another file, as PyTorch's newer exporter writes by default.
-fn read_external(tensor: &proto::Tensor, claimed: usize, folder: Option<&Path>) -> Result<Vec<u8>, Error> {
-    let entry = |key| tensor.external.iter().find(|entry| entry.key == key).map(|entry| &*entry.value);
-    let number = |key, default: u64| match entry(key) {
-        Some(text) => text.parse().map_err(|_| Error::new(format!("the {key} {text:?} is not a number"))),
-        None => Ok(default),
-    };
-    let location = Path::new(entry("location").unwrap_or_default());
-    let Some(folder) = folder else {
-        refuse!("the values are in the file {location:?}; load the model from its path");
-    };
-    if !location.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir)) {
-        refuse!("the file {location:?} is outside the model's folder");
-    }
-    let (offset, length) = (number("offset", 0)?, number("length", claimed as u64)?);
-    if length != claimed as u64 {
-        refuse!("the shape {:?} needs {claimed} bytes, found {length}", tensor.shape);
-    }
-    let path = folder.join(location);
-    let read = || {
-        let found = path.metadata()?;
-        if !found.is_file() || found.len().saturating_sub(offset) < length {
-            return Err(io::Error::other(format!("it is truncated: expected {length} bytes at {offset}")));
-        }
-        let (mut file, mut bytes) = (File::open(&path)?, Vec::new());
-        file.seek(SeekFrom::Start(offset))?;
-        file.take(length).read_to_end(&mut bytes)?;
-        Ok(bytes)
-    };
-    read().map_err(|error| Error::new(format!("cannot read its values from {}: {error}", path.display())))
 }
 
 /// Repeats `tensor` to fill `shape`, by NumPy's rule. Axes of length 1 may come before those of `shape`.

@@ -2,10 +2,11 @@
 //! for `x.view(x.size(0), -1)`.
 
 use std::collections::HashMap;
-use std::path::Path;
+
 use std::rc::Rc;
 
 use super::constant::{Constant, Int, MOST_INTS};
+use super::external::Folder;
 use super::node::Node;
 use crate::nn::error::refuse;
 use crate::nn::{Error, Tensor};
@@ -76,7 +77,7 @@ impl Constants {
     }
 
     /// Works out `node` if all its inputs are known, and says whether it did.
-    pub(super) fn fold(&mut self, node: &mut Node, folder: Option<&Path>) -> Result<bool, Error> {
+    pub(super) fn fold(&mut self, node: &mut Node, folder: Option<&Folder>) -> Result<bool, Error> {
         if !node.inputs.iter().all(|input| self.contains(input)) {
             return Ok(false);
         }
@@ -139,7 +140,7 @@ fn not_constant(name: &str) -> Error {
     ))
 }
 
-fn literal(node: &mut Node, folder: Option<&Path>) -> Result<Constant, Error> {
+fn literal(node: &mut Node, folder: Option<&Folder>) -> Result<Constant, Error> {
     if let Some(tensor) = node.tensor("value")? {
         Constant::decode(&tensor, folder)
     } else if let Some(int) = node.int("value_int")? {

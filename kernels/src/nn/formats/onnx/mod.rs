@@ -2,6 +2,7 @@
 
 mod chain;
 mod constant;
+mod external;
 mod folding;
 mod node;
 mod patterns;
@@ -12,6 +13,7 @@ use std::path::Path;
 
 use chain::Chain;
 use constant::Constant;
+use external::Folder;
 use folding::Constants;
 use node::Node;
 use prost::Message;
@@ -39,6 +41,8 @@ pub(super) fn parse(bytes: &[u8], folder: Option<&Path>) -> Result<Network, Erro
         refuse!("sparse initializers are unsupported; export the weights dense");
     }
 
+    let folder = folder.map(Folder::new);
+    let folder = folder.as_ref();
     let mut constants = Constants::default();
     for bytes in &graph.initializers {
         let tensor: proto::Tensor = decode(bytes)?;
@@ -65,7 +69,9 @@ pub(super) fn parse(bytes: &[u8], folder: Option<&Path>) -> Result<Network, Erro
     for mut node in nodes {
         chain.add(&mut node).map_err(|error| error.at(&node))?;
     }
-    chain.finish(&output.name)
+    let mut network = chain.finish(&output.name)?;
+    network.files.extend(folder.into_iter().flat_map(Folder::files_read));
+    Ok(network)
 }
 
 fn decode<M: Message + Default>(bytes: &Bytes) -> Result<M, Error> {

@@ -31,7 +31,7 @@ pub(super) fn convolution(
 pub(super) fn pool(node: &mut Node, sample: &[usize]) -> Result<Pool, Error> {
     let image = image(sample)?;
     let Some(size) = node.lengths("kernel_shape")? else { refuse!("the attribute kernel_shape is missing") };
-    let window = window(node, size, image)?.round_up(node.flag("ceil_mode", false)?);
+    let window = window(node, size, image)?.with_round_up(node.flag("ceil_mode", false)?);
     Ok(if node.operator == "MaxPool" {
         node.only("storage_order", 0)?;
         Pool::max(window)
@@ -62,5 +62,5 @@ fn window(node: &mut Node, size: [usize; 2], image: [usize; 2]) -> Result<Window
         Some("SAME_LOWER") => (more, less),
         Some(other) => refuse!("the attribute auto_pad={other:?} is unsupported"),
     };
-    Ok(Window::new(size).stride(stride).dilation(dilation).padding(before, after))
+    Ok(Window::new(size).with_stride(stride).with_dilation(dilation).with_padding(before, after))
 }

@@ -3,7 +3,7 @@
 use super::comment::Comment;
 use super::elements;
 use super::text::{self, Line, quote};
-use crate::particles::Error;
+use crate::dynamics::Error;
 
 /// The columns that are understood. One that the file lacks is empty.
 #[derive(Debug)]

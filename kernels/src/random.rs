@@ -1,6 +1,7 @@
 //! Random numbers that are a pure function of a seed and a position, so that no worker holds a stream.
 //!
-//! The mixing function is SplitMix64's (Steele, Lea and Flood, 2014).
+//! The mixing function is SplitMix64's (Steele, Lea and Flood, 2014). The numbers are part of what a seed promises,
+//! so no dependency's release may change them.
 
 /// 2^64 over the golden ratio.
 const GAMMA: u64 = 0x9E37_79B9_7F4A_7C15;
@@ -27,6 +28,10 @@ impl Key {
         Self(mix(self.0.wrapping_add(number.wrapping_add(1).wrapping_mul(GAMMA))))
     }
 
+    pub(crate) fn bits(self) -> u64 {
+        self.0
+    }
+
     /// Uniform between 0 and 1, and never either.
     pub(crate) fn uniform(self) -> f64 {
         ((self.0 >> 12) as f64 + 0.5) / (1u64 << 52) as f64
@@ -48,12 +53,6 @@ impl Key {
     }
 }
 
-/// A hash of every bit of `positions` and `velocities`, in order.
-pub(crate) fn state_hash(positions: &[[f64; 3]], velocities: &[[f64; 3]]) -> u64 {
-    let values = positions.as_flattened().iter().chain(velocities.as_flattened());
-    values.fold(Key::new(0), |key, value| key.child(value.to_bits())).0
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -66,14 +65,5 @@ mod tests {
             assert!(moment(1).abs() < 0.01 && (moment(2) - 1.0).abs() < 0.013);
             assert!((moment(4) - kurtosis).abs() < 0.09);
         }
-    }
-
-    #[test]
-    fn the_hash_sees_every_bit_and_the_order() {
-        let (a, b) = ([[1.0, 2.0, 3.0]], [[0.0; 3]]);
-        let hash = state_hash(&a, &b);
-        assert_ne!(hash, state_hash(&b, &a));
-        assert_ne!(hash, state_hash(&a, &[[0.0, 0.0, -0.0]]));
-        assert_ne!(hash, state_hash(&[[1f64.next_up(), 2.0, 3.0]], &b));
     }
 }

@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::Path;
 use std::str::FromStr;
 
-use crate::particles::Error;
+use crate::dynamics::Error;
 
 /// Reads the file at `path` and names it in any error of `parse`.
 pub(crate) fn read<T>(path: &Path, parse: impl FnOnce(&[u8]) -> Result<T, Error>) -> Result<T, Error> {

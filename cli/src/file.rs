@@ -1,0 +1,47 @@
+//! The files that a command writes, and what becomes of them when a pipe closes.
+
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use phasetree_kernels::AtomicFile;
+
+use crate::{interrupt, paths};
+
+/// Whether any output goes to a disk.
+static HAS_FILES: AtomicBool = AtomicBool::new(false);
+
+/// A closed pipe ends a command only if no file would be lost. Otherwise this gives `instead`.
+pub fn outlive_pipe<T>(result: io::Result<T>, instead: T) -> io::Result<T> {
+    match result {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe && HAS_FILES.load(Relaxed) => Ok(instead),
+        other => other,
+    }
+}
+
+/// An output that the user has named. It gets that name on [`commit`](Self::commit).
+#[derive(Debug)]
+pub struct OutputFile(AtomicFile);
+
+impl OutputFile {
+    /// From here on the command must watch for Ctrl-C, which would otherwise leave the temporary file behind.
+    pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
+        interrupt::flag();
+        HAS_FILES.fetch_or(paths::is_on_disk(path.as_ref()), Relaxed);
+        AtomicFile::create(path).map(Self)
+    }
+
+    pub fn commit(self) -> io::Result<()> {
+        outlive_pipe(self.0.commit(), ())
+    }
+}
+
+impl Write for OutputFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        outlive_pipe(self.0.write(bytes), bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        outlive_pipe(self.0.flush(), ())
+    }
+}

@@ -1,0 +1,43 @@
+//! Checks and sums over positions and velocities.
+
+use super::Error;
+use crate::random::Key;
+
+pub(crate) fn length_squared([x, y, z]: [f64; 3]) -> f64 {
+    x * x + y * y + z * z
+}
+
+pub(crate) fn all_finite(what: &str, vectors: &[[f64; 3]]) -> Result<(), Error> {
+    match vectors.as_flattened().iter().position(|value| !value.is_finite()) {
+        Some(place) => Err(Error::invalid(format!("{what} number {} is not finite", place / 3 + 1))),
+        None => Ok(()),
+    }
+}
+
+/// The indices of two of `positions` that are equal, if there are any.
+pub(crate) fn coincident(positions: &[[f64; 3]]) -> Option<[usize; 2]> {
+    let mut order: Vec<usize> = (0..positions.len()).collect();
+    // Adding zero turns -0 into 0.
+    order.sort_unstable_by_key(|&index| (positions[index].map(|x| (x + 0.0).to_bits()), index));
+    order.windows(2).map(|pair| [pair[0], pair[1]]).filter(|&[a, b]| positions[a] == positions[b]).min()
+}
+
+/// A hash of every bit of `positions` and `velocities`, in order.
+pub(crate) fn state_hash(positions: &[[f64; 3]], velocities: &[[f64; 3]]) -> u64 {
+    let values = positions.as_flattened().iter().chain(velocities.as_flattened());
+    values.fold(Key::new(0), |key, value| key.child(value.to_bits())).bits()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_hash_sees_every_bit_and_the_order() {
+        let (a, b) = ([[1.0, 2.0, 3.0]], [[0.0; 3]]);
+        let hash = state_hash(&a, &b);
+        assert_ne!(hash, state_hash(&b, &a));
+        assert_ne!(hash, state_hash(&a, &[[0.0, 0.0, -0.0]]));
+        assert_ne!(hash, state_hash(&[[1f64.next_up(), 2.0, 3.0]], &b));
+    }
+}
