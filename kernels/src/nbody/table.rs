@@ -9,22 +9,30 @@ const COLUMNS: [&str; 8] = ["name", "x", "y", "z", "vx", "vy", "vz", "mass"];
 const ALIASES: [(&str, usize); 6] = [("id", 0), ("body", 0), ("rx", 1), ("ry", 2), ("rz", 3), ("m", 7)];
 /// A comment that names this many columns is about their order.
 const TELLING: usize = 4;
+/// What a spreadsheet calls the row of sums below its data.
+const SUMS: [&str; 3] = ["total", "totals", "sum"];
+
+/// Splits at each separator that is not between quotes.
+fn split(text: &str, is_separator: impl Fn(char) -> bool) -> impl Iterator<Item = &str> {
+    let (are_paired, mut is_quoted) = (text.matches('"').count().is_multiple_of(2), false);
+    let cells = text.split(move |c| {
+        is_quoted ^= are_paired && c == '"';
+        !is_quoted && is_separator(c)
+    });
+    cells.map(|cell| cell.trim().trim_matches('"').trim())
+}
 
 /// Splits at semicolons, commas, tabs or spaces: the first of these that gives a row's worth of cells.
 fn cells(text: &str) -> Vec<&str> {
-    fn bare(cell: &str) -> &str {
-        cell.trim().trim_matches('"').trim()
-    }
-    let spaced = || text.split_whitespace();
+    let at = |separator: char| split(text.trim_end_matches(separator), move |c| c == separator);
     let separator = [';', '\t', ','].into_iter().find(|&separator| {
-        let cells = || text.trim_end_matches(separator).split(separator).map(bare);
-        cells().count() >= COLUMNS.len() - 1
-            && cells().filter(|cell| cell.contains(char::is_whitespace)).count() <= 1
+        at(separator).count() >= COLUMNS.len() - 1
+            && at(separator).filter(|cell| cell.contains(char::is_whitespace)).count() <= 1
     });
     match separator {
-        Some('\t') => text.split('\t').map(bare).filter(|cell| !cell.is_empty()).collect(),
-        Some(separator) => text.trim_end_matches(separator).split(separator).map(bare).collect(),
-        None => spaced().map(bare).collect(),
+        Some('\t') => at('\t').filter(|cell| !cell.is_empty()).collect(),
+        Some(separator) => at(separator).collect(),
+        None => split(text, char::is_whitespace).filter(|cell| !cell.is_empty()).collect(),
     }
 }
 
@@ -74,7 +82,10 @@ impl Heading {
         }
         match width {
             7 | 8 => Ok(Self { places: std::array::from_fn(|k| (k + width).checked_sub(8)), width }),
-            _ => Err(first.error(format!("expected the columns `{usual}`, found {width} values"))),
+            _ => Err(first.error(format!(
+                "expected the columns `{usual}`, found {width} in {}; `#` starts a comment or a title",
+                text::quote(first.text)
+            ))),
         }
     }
 }
@@ -95,7 +106,8 @@ pub(super) fn parse(text: &str) -> Result<Bodies, Error> {
                 continue;
             }
         }
-        if is_blank {
+        // Excel names the separator in a first line of this form.
+        if is_blank || line.number == 1 && matches!(line.text, "sep=" | "sep=," | "sep=;") {
             continue;
         }
         let cells = cells(line.text);
@@ -104,11 +116,18 @@ pub(super) fn parse(text: &str) -> Result<Bodies, Error> {
             none => none.insert(Heading::implied(std::mem::take(&mut comments), line, cells.len())?),
         };
         if cells.len() != *width {
+            let cut = if comment.is_empty() { "" } else { " before the `#`, which starts a comment" };
+            let found = cells.len();
             return Err(
-                line.error(format!("expected {width} values, as in the lines above; found {}", cells.len()))
+                line.error(format!("expected {width} values, as in the lines above; found {found}{cut}"))
             );
         }
         let [name, row @ ..] = places.map(|place| place.map_or("", |place| cells[place]));
+        if !masses.is_empty() && SUMS.iter().any(|sums| sums.eq_ignore_ascii_case(name)) {
+            return Err(
+                line.error(format!("`{name}` looks like a row of sums; remove it, or rename the body"))
+            );
+        }
         positions.push(line.vector("a coordinate", &row)?);
         velocities.push(line.vector("a velocity", &row[3..])?);
         masses.push(line.locate(not_negative("the mass", line.real("the mass", row[6])?))?);

@@ -141,6 +141,7 @@ fn every_spelling_of_a_table_gives_the_same_bodies() {
     let others = [
         TABLE.replace(' ', ",").replace("#,name", "name"),
         TABLE.replace(' ', "; "),
+        "sep=;\n1;1;0;0;0;.5;0;1\n2;-1;0;0;0;-.5;0;1\n".into(),
         "Mass,name,vx,vy,vz,x,y,z,colour\n1,\"1\",0,.5,0,1,0,0,dark red\n1,2,0,-.5,0,-1,0,0,blue\n,,,\n"
             .into(),
         "# m[kg] x(m) y z vx vy vz id\n1 1 0 0 0 .5 0 1\n1 -1 0 0 0 -.5 0 2 # a comment\n".into(),
@@ -151,6 +152,16 @@ fn every_spelling_of_a_table_gives_the_same_bodies() {
     for bytes in spellings(TABLE).into_iter().chain(others.map(String::into_bytes)) {
         assert_eq!(parse(bytes).unwrap(), expected);
     }
+}
+
+#[test]
+fn a_quoted_name_may_hold_the_separator() {
+    for separator in [",", ";", "\t", " "] {
+        let bodies = parse("\"Halley,1P\",1,2,3,0,0,0,4".replace(',', separator)).unwrap();
+        assert_eq!(bodies.name(0), Some(&*format!("Halley{}1P", separator.replace([' ', '\t'], "_"))));
+        assert_eq!((bodies.positions(), bodies.masses()), (&[[1.0, 2.0, 3.0]][..], &[4.0][..]));
+    }
+    assert_eq!(parse("5\"ball,1,2,3,0,0,0,4").unwrap().name(0), Some("5\"ball"));
 }
 
 #[test]
@@ -169,6 +180,9 @@ fn bad_bodies_are_named() {
     assert_fails(parse(TABLE.replace("-0.5 0 1", "-0.5 0 -1")), &["line 4", "mass"]);
     assert_fails(parse("a 1 2 3\n"), &["line 1", "name x y z vx vy vz mass"]);
     assert_fails(parse("# mass px py pz vx vy vz\n1 2 3 4 5 6 7\n"), &["line 1", "another order"]);
+    assert_fails(parse(format!("My planets\n{TABLE}")), &["line 1", "`My planets`", "title"]);
+    assert_fails(parse(TABLE.replace("-0.5", "#DIV/0!")), &["line 4", "found 5 before the `#`"]);
+    assert_fails(parse(format!("{TABLE}Total 0 0 0 0 0 0 2\n")), &["line 5", "row of sums"]);
     assert_fails(parse("# nothing\n"), &["no bodies"]);
     let runtime = runtime(1);
     let start = |text, settings| Simulation::new(&runtime, parse(text).unwrap(), settings);
