@@ -11,6 +11,14 @@ use crate::{interrupt, paths};
 /// Whether any output goes to a disk.
 static HAS_FILES: AtomicBool = AtomicBool::new(false);
 
+/// Whether an output is standard output itself.
+static TAKES_STANDARD_OUTPUT: AtomicBool = AtomicBool::new(false);
+
+/// Whether text on standard output would end up in the middle of a file.
+pub fn takes_standard_output() -> bool {
+    TAKES_STANDARD_OUTPUT.load(Relaxed)
+}
+
 /// A closed pipe ends a command only if no file would be lost. Otherwise this gives `instead`.
 pub fn outlive_pipe<T>(result: io::Result<T>, instead: T) -> io::Result<T> {
     match result {
@@ -28,6 +36,7 @@ impl OutputFile {
     pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
         interrupt::flag();
         HAS_FILES.fetch_or(paths::is_on_disk(path.as_ref()), Relaxed);
+        TAKES_STANDARD_OUTPUT.fetch_or(paths::is_standard_output(path.as_ref()), Relaxed);
         AtomicFile::create(path).map(Self)
     }
 

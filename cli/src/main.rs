@@ -1,6 +1,7 @@
 //! The `phasetree` command.
 
 mod dynamics;
+mod endings;
 mod file;
 mod interrupt;
 mod machine;

@@ -10,11 +10,17 @@ use crate::values::at_least_one;
 
 /// Options that do not go together, in a way that clap cannot see.
 #[derive(Debug)]
-pub struct Misuse(pub &'static str);
+pub struct Misuse(String);
+
+impl Misuse {
+    pub fn new(problem: impl Into<String>) -> Self {
+        Self(problem.into())
+    }
+}
 
 impl fmt::Display for Misuse {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.0)
+        f.write_str(&self.0)
     }
 }
 
@@ -25,7 +31,7 @@ impl std::error::Error for Misuse {}
 #[command(next_help_heading = "Runtime and output")]
 pub struct Shared {
     /// Number of workers [default: PHASETREE_THREADS, or the CPUs this process may use]
-    #[arg(long, value_name = "N", value_parser = at_least_one::<usize>)]
+    #[arg(long, value_name = "N", value_parser = threads)]
     pub threads: Option<usize>,
 
     /// Most children of a node of the tree, overall or by level: 4, or 4,l3=8 [default: PHASETREE_FAN_OUT, or tuned]
@@ -58,6 +64,11 @@ pub fn build(builder: Builder) -> Result<Runtime> {
 /// Accepts the text that the runtime accepts for the setting `name`.
 pub fn setting(name: &'static str) -> impl Fn(&str) -> Result<String, phasetree::Error> + Clone {
     move |text| Builder::default().set(name, text).map(|_| text.to_owned())
+}
+
+fn threads(text: &str) -> Result<usize, String> {
+    let threads = at_least_one(text)?;
+    setting("threads")(text).map(|_| threads).map_err(|error| error.to_string())
 }
 
 /// Applies an option that [`setting`] has accepted.

@@ -7,10 +7,14 @@ use anyhow::{Context, Result};
 use clap::builder::styling::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::file::outlive_pipe;
+use crate::file::{outlive_pipe, takes_standard_output};
 
 /// Prints a line of results. Unlike `println!`, it does not panic on a closed pipe or a full disk.
 pub fn line(text: impl Display) -> Result<()> {
+    if takes_standard_output() {
+        note(text);
+        return Ok(());
+    }
     outlive_pipe(writeln!(io::stdout().lock(), "{text}"), ()).context("cannot write to standard output")
 }
 

@@ -4,20 +4,31 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
+use crate::options::Misuse;
+
 /// Refuses an output that is also an input or another output. Devices, such as `/dev/null`, may repeat.
+/// With `json`, standard output is taken.
 pub fn keep_apart<'a>(
     inputs: impl IntoIterator<Item = &'a PathBuf>,
     outputs: impl IntoIterator<Item = &'a PathBuf>,
+    json: bool,
 ) -> Result<()> {
     let inputs: Vec<PathBuf> = inputs.into_iter().map(|path| resolved(path)).collect();
     let mut earlier = Vec::new();
-    for path in outputs.into_iter().filter(|path| is_on_disk(path)) {
+    for path in outputs.into_iter().filter(|path| is_on_disk(path) || is_standard_output(path)) {
         let (name, file) = (path.display(), resolved(path));
         ensure!(
-            !inputs.contains(&file),
-            "{name} is an input, and an output would replace it; name another file"
+            !(json && is_standard_output(path)),
+            Misuse::new(format!("{name} is standard output, which --json needs for itself"))
         );
-        ensure!(!earlier.contains(&file), "{name} is named for two outputs; give each its own file");
+        ensure!(
+            !inputs.contains(&file),
+            Misuse::new(format!("{name} is an input, and an output would replace it; name another file"))
+        );
+        ensure!(
+            !earlier.contains(&file),
+            Misuse::new(format!("{name} is named for two outputs; give each its own file"))
+        );
         earlier.push(file);
     }
     Ok(())
@@ -28,8 +39,35 @@ pub fn is_on_disk(path: &Path) -> bool {
     path.is_file() || !path.exists()
 }
 
+/// Whether it makes sense to put another file beside `path`.
+pub fn has_neighbours(path: &Path) -> bool {
+    let is_descriptor = |folder: &Path| ["/dev", "/dev/fd", "/proc/self/fd"].map(Path::new).contains(&folder);
+    is_on_disk(path) && !path.parent().is_some_and(is_descriptor)
+}
+
+/// Whether `path` is the file or pipe that standard output goes to. On a terminal, outputs may mix.
+#[cfg(unix)]
+pub fn is_standard_output(path: &Path) -> bool {
+    use std::os::fd::AsFd;
+    use std::os::unix::fs::{FileTypeExt, MetadataExt};
+
+    let stream =
+        std::io::stdout().as_fd().try_clone_to_owned().and_then(|fd| std::fs::File::from(fd).metadata());
+    stream.ok().zip(path.metadata().ok()).is_some_and(|(stream, file)| {
+        (stream.dev(), stream.ino()) == (file.dev(), file.ino()) && !file.file_type().is_char_device()
+    })
+}
+
+#[cfg(not(unix))]
+pub fn is_standard_output(_: &Path) -> bool {
+    false
+}
+
 /// The one name of a file that need not exist yet.
 fn resolved(path: &Path) -> PathBuf {
+    if !path.is_file() && is_standard_output(path) {
+        return "/dev/stdout".into();
+    }
     let in_folder = || {
         let path = std::path::absolute(path).ok()?;
         Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))

@@ -2,7 +2,6 @@
 
 use std::io::Write;
 use std::ops::Range;
-use std::path::Path;
 
 use anyhow::Result;
 use plotters::prelude::*;
@@ -80,16 +79,6 @@ impl LinePlot<'_> {
             area.present()?;
         }
         Ok(svg)
-    }
-}
-
-/// Reads the argument of a flag that names a plot, so that `plot.png` does not end up holding SVG.
-pub fn svg_path(argument: &str) -> Result<std::path::PathBuf, String> {
-    match Path::new(argument).extension() {
-        Some(other) if !other.eq_ignore_ascii_case("svg") => {
-            Err("pictures are SVG: end the name in .svg".into())
-        }
-        _ => Ok(argument.into()),
     }
 }
 

@@ -1,7 +1,6 @@
 //! An animated GIF of shaded spheres, drawn a frame at a time.
 
 use std::borrow::Cow;
-use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
@@ -32,16 +31,6 @@ pub struct Sphere {
     /// As a share of the scene's reach.
     pub radius: f64,
     pub colour: usize,
-}
-
-/// Reads the argument of `--animation`.
-pub fn gif_path(argument: &str) -> Result<PathBuf, String> {
-    match Path::new(argument).extension() {
-        Some(other) if !other.eq_ignore_ascii_case("gif") => {
-            Err("animations are GIF: end the name in .gif".into())
-        }
-        _ => Ok(argument.into()),
-    }
 }
 
 pub struct Animation {

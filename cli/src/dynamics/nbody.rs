@@ -117,12 +117,13 @@ struct Physics {
 
 impl Arguments {
     fn setup(&self) -> Result<(Bodies, Settings)> {
-        let Self { file, start, physics, files, observe, .. } = self;
+        let Self { file, start, physics, files, shared, observe, .. } = self;
         let mut bodies = match file {
             Some(path) => Bodies::load(path)?,
             None => Bodies::plummer(start.bodies.unwrap_or(PLUMMER_BODIES), start.seed.unwrap_or(1))?,
         };
-        files.check(file, bodies.settings().is_some() && bodies.notes().is_empty(), &[&observe.trace])?;
+        let is_one_state = bodies.settings().is_some() && bodies.notes().is_empty();
+        files.check(file, is_one_state, &[&observe.trace], shared.json)?;
         bodies.scale(start.velocity_scale, start.mass_scale)?;
         if start.recoil {
             bodies.recoil()?;
@@ -196,14 +197,14 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     let Arguments { files, shared, observe, .. } = arguments;
     ensure!(
         !files.saves_lammps_data(),
-        Misuse("bodies are saved as extended XYZ; end the name of --save in .xyz")
+        Misuse::new("bodies are saved as extended XYZ; end the name of --save in .xyz")
     );
     if LAUNCHER_VARIABLES.iter().any(|name| std::env::var_os(name).is_some()) {
         #[cfg(feature = "mpi")]
         return ranks::run(arguments);
         #[cfg(not(feature = "mpi"))]
         output::warning(
-            "this build has no MPI, so each rank runs alone; get it with `cargo install phasetree-cli --features mpi`",
+            "this build has no MPI, so each rank runs alone; build it again with `--features mpi`",
         );
     }
     let start = arguments.setup()?;

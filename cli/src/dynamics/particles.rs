@@ -17,8 +17,8 @@ use super::{Dynamics, count};
 use crate::file::OutputFile;
 use crate::observe::Observe;
 use crate::options::Shared;
-use crate::output;
-use crate::plot::{self, LinePlot};
+use crate::plot::LinePlot;
+use crate::{endings, output};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -49,7 +49,7 @@ pub struct Arguments {
     files: Files,
 
     /// A plot of the radial distribution function, averaged over the frames of the run's second half
-    #[arg(long, value_name = "FILE.svg", value_parser = plot::svg_path, help_heading = "Files to write")]
+    #[arg(long, value_name = "FILE.svg", value_parser = endings::picture("svg"), help_heading = "Files to write")]
     rdf: Option<PathBuf>,
 
     #[command(flatten)]
@@ -147,7 +147,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     let system = start.system(file.as_ref())?;
     // Any further frame or column that the reader left out has a note.
     let is_one_state = system.settings().is_some() && system.notes().is_empty() && start.frame.is_none();
-    files.check(file, is_one_state, &[rdf, &observe.trace])?;
+    files.check(file, is_one_state, &[rdf, &observe.trace], shared.json)?;
     let settings = physics.settings(system.settings().unwrap_or_default(), start.seed)?;
     system.notes().iter().for_each(|note| output::note(format_args!("note: {note}")));
     if file.is_some()

@@ -1,74 +1,60 @@
 //! What is recorded of a run and when, and the files that it leaves.
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use indicatif::ProgressBar;
 
 use super::Dynamics;
-use super::animation::{self, Animation};
+use super::animation::Animation;
 use super::table::print_line;
 use crate::file::OutputFile;
-use crate::plot::{self, LinePlot};
+use crate::plot::LinePlot;
 use crate::values::at_least_one;
-use crate::{output, paths};
+use crate::{endings, output, paths};
 
 /// A plot keeps between this many points and twice as many, however long the run.
 const PLOT_POINTS: usize = 1000;
-const LAMMPS_DATA: [&str; 2] = ["data", "lmp"];
-const OTHER_FORMATS: [&str; 13] =
-    ["cif", "dcd", "dump", "gro", "gsd", "gz", "h5", "lammpstrj", "npy", "pdb", "traj", "trr", "xtc"];
 
 /// The files that both simulations can write.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Files to write")]
 pub struct Files {
-    /// The final state, from which a later run continues; Ctrl-C writes it too
-    #[arg(long, value_name = "FILE", value_parser = |name: &str| xyz_path(name, &[]))]
+    /// The final state, from which a later run continues; Ctrl-C writes it too. For particles, a name in .data
+    /// or .lmp gives a LAMMPS data file, which has no settings
+    #[arg(long, value_name = "FILE", value_parser = endings::data("xyz extxyz data lmp"))]
     save: Option<PathBuf>,
 
     /// A trajectory in extended XYZ
-    #[arg(long, value_name = "FILE", value_parser = |name: &str| xyz_path(name, &LAMMPS_DATA))]
+    #[arg(long, value_name = "FILE", value_parser = endings::data("xyz extxyz"))]
     trajectory: Option<PathBuf>,
 
     /// The energies as CSV
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = endings::data("csv data"))]
     energies: Option<PathBuf>,
 
     /// A plot of the energies
-    #[arg(long, value_name = "FILE.svg", value_parser = plot::svg_path)]
+    #[arg(long, value_name = "FILE.svg", value_parser = endings::picture("svg"))]
     plot: Option<PathBuf>,
 
     /// An animation of the run
-    #[arg(long, value_name = "FILE.gif", value_parser = animation::gif_path)]
+    #[arg(long, value_name = "FILE.gif", value_parser = endings::picture("gif"))]
     animation: Option<PathBuf>,
 
-    /// Steps between frames [default: 100 frames in all]
+    /// Steps between frames [default: a hundredth of the run, rounded up]
     #[arg(long, value_name = "N", value_parser = at_least_one::<u64>)]
     every: Option<u64>,
 
-    /// Steps between rows of energies [default: 10 rows on the screen, 500 in files]
+    /// Steps between rows of energies [default: a tenth of the run on the screen, a 500th in files, rounded up]
     #[arg(long, value_name = "N", value_parser = at_least_one::<u64>)]
     thermo: Option<u64>,
-}
-
-fn ends_in(path: &Path, endings: &[&str]) -> bool {
-    path.extension().is_some_and(|found| endings.iter().any(|known| found.eq_ignore_ascii_case(known)))
-}
-
-/// Refuses a name that promises a format which is not written.
-fn xyz_path(name: &str, also_refused: &[&str]) -> Result<PathBuf, &'static str> {
-    if ends_in(name.as_ref(), &OTHER_FORMATS) || ends_in(name.as_ref(), also_refused) {
-        return Err("that format is not written here; end the name in .xyz, for extended XYZ");
-    }
-    Ok(name.into())
 }
 
 impl Files {
     /// Whether the name of the final state asks for a LAMMPS data file.
     pub fn saves_lammps_data(&self) -> bool {
-        self.save.as_ref().is_some_and(|path| ends_in(path, &LAMMPS_DATA))
+        self.save.as_ref().is_some_and(|path| endings::has(path, endings::LAMMPS_DATA))
     }
 
     /// Refuses a clash among these files, the command's `others` and its `input`. The final state may replace an
@@ -78,10 +64,11 @@ impl Files {
         input: &Option<PathBuf>,
         is_one_state: bool,
         others: &[&Option<PathBuf>],
+        json: bool,
     ) -> Result<()> {
         let records = || self.records().into_iter().chain(others.iter().copied()).flatten();
-        paths::keep_apart(input, records())?;
-        paths::keep_apart(input.iter().filter(|_| !is_one_state), records().chain(&self.save))
+        paths::keep_apart(input, records(), json)?;
+        paths::keep_apart(input.iter().filter(|_| !is_one_state), records().chain(&self.save), json)
     }
 
     fn records(&self) -> [&Option<PathBuf>; 4] {
@@ -246,6 +233,9 @@ impl Recording {
         };
         let (path, left) = (path.display(), self.steps - done);
         output::note(format_args!("the state is in {path}; run that file with --steps {left} to finish"));
+        if self.intervals(false)[1..] != [None; 2] {
+            output::note("give that run's other files new names, or they will replace this run's");
+        }
         Ok(())
     }
 }

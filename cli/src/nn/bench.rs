@@ -37,7 +37,7 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let (network, batch) = (Network::load(&arguments.model)?, arguments.batch.get());
-    paths::keep_apart(network.files(), &arguments.observe.trace)?;
+    paths::keep_apart(network.files(), &arguments.observe.trace, arguments.shared.json)?;
     let sample = network.input_shape();
     let len = (batch.checked_mul(sample.iter().product()).filter(|&len| len <= MOST_VALUES)).with_context(
         || format!("{batch} samples of shape {sample:?} take over 4 GiB; use a smaller --batch"),

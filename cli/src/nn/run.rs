@@ -11,7 +11,7 @@ use serde_json::json;
 use crate::file::OutputFile;
 use crate::observe::Observe;
 use crate::options::Shared;
-use crate::{interrupt, output, paths};
+use crate::{endings, interrupt, output, paths};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -23,7 +23,7 @@ pub struct Arguments {
     input: PathBuf,
 
     /// Where to write the results, as float32
-    #[arg(long, value_name = "Y.npy")]
+    #[arg(long, value_name = "Y.npy", value_parser = endings::data("npy"))]
     output: PathBuf,
 
     #[command(flatten)]
@@ -36,7 +36,7 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Result<()> {
     let (network, input) = (Network::load(&arguments.model)?, Tensor::load(&arguments.input)?);
     let outputs = arguments.observe.trace.iter().chain([&arguments.output]);
-    paths::keep_apart(network.files().iter().chain([&arguments.input]), outputs)?;
+    paths::keep_apart(network.files().iter().chain([&arguments.input]), outputs, arguments.shared.json)?;
     let mut file = OutputFile::create(&arguments.output)?;
     let observer = arguments.observe.start(&arguments.shared)?;
 
@@ -64,7 +64,6 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         "loop_seconds": seconds,
     });
     if !arguments.shared.json {
-        // On standard error, so that the output may be /dev/stdout.
         let (from, to, path) = (input.shape(), result.shape(), arguments.output.display());
         output::note(format_args!("{from:?} -> {to:?} in {:.3} ms, written to {path}", seconds * 1e3));
     }

@@ -13,9 +13,9 @@ use serde_json::json;
 use crate::file::OutputFile;
 use crate::observe::Observe;
 use crate::options::Shared;
-use crate::plot::{self, LinePlot};
+use crate::plot::LinePlot;
 use crate::values::{at_least_one, positive};
-use crate::{interrupt, output, paths};
+use crate::{endings, interrupt, output, paths};
 
 /// The most points in the plot. Each is the mean of a run of steps.
 const POINTS: usize = 200;
@@ -26,11 +26,11 @@ pub struct Arguments {
     dir: PathBuf,
 
     /// Where to write the weights, which `nn run` loads
-    #[arg(long, value_name = "FILE", default_value = "trained.safetensors")]
+    #[arg(long, value_name = "FILE", default_value = "trained.safetensors", value_parser = endings::data("safetensors"))]
     output: PathBuf,
 
     /// Where to plot the loss [default: beside the weights, ending in .loss.svg]
-    #[arg(long, value_name = "FILE.svg", value_parser = plot::svg_path)]
+    #[arg(long, value_name = "FILE.svg", value_parser = endings::picture("svg"))]
     plot: Option<PathBuf>,
 
     /// Widths of the hidden layers, or none
@@ -81,12 +81,14 @@ struct History {
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let (train, test) = Dataset::load(&arguments.dir)?;
-    let beside = paths::is_on_disk(&arguments.output).then(|| arguments.output.with_extension("loss.svg"));
+    let beside =
+        paths::has_neighbours(&arguments.output).then(|| arguments.output.with_extension("loss.svg"));
     let plot_path = arguments.plot.clone().or(beside);
     let in_folder = arguments.dir.read_dir().into_iter().flatten().flatten();
     let sets = in_folder.filter(|entry| entry.file_name().to_string_lossy().contains("ubyte"));
     let sets: Vec<PathBuf> = sets.map(|entry| entry.path()).collect();
-    paths::keep_apart(&sets, arguments.observe.trace.iter().chain([&arguments.output]).chain(&plot_path))?;
+    let outputs = arguments.observe.trace.iter().chain([&arguments.output]).chain(&plot_path);
+    paths::keep_apart(&sets, outputs, arguments.shared.json)?;
     let (mut model_file, plot_file) =
         (OutputFile::create(&arguments.output)?, plot_path.as_ref().map(OutputFile::create).transpose()?);
     let observer = arguments.observe.start(&arguments.shared)?;

@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use crate::file::OutputFile;
 use crate::options::{self, Shared};
-use crate::output;
+use crate::{endings, output};
 use timeline::Timeline;
 
 /// The options of a command whose phases can be observed.
@@ -24,7 +24,7 @@ pub struct Observe {
     stats: bool,
 
     /// Write a timeline of the phases, which https://ui.perfetto.dev opens
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = endings::data("json"))]
     pub trace: Option<PathBuf>,
 }
 

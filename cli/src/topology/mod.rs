@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 use crate::file::OutputFile;
 use crate::machine::{self, Machine};
 use crate::options::Shared;
-use crate::{output, paths, plot};
+use crate::{endings, output, paths};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -27,7 +27,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Also draw the tree in this file
-    #[arg(long, value_name = "FILE.svg", value_parser = plot::svg_path)]
+    #[arg(long, value_name = "FILE.svg", value_parser = endings::picture("svg"))]
     svg: Option<PathBuf>,
 
     #[command(flatten)]
@@ -38,7 +38,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    paths::keep_apart(&args.machine.xml, &args.svg)?;
+    paths::keep_apart(&args.machine.xml, &args.svg, args.shared.json)?;
     let preview = args.machine.builder(&args.shared)?.preview()?;
     preview.warnings().iter().for_each(output::warning);
     if let Some(path) = &args.svg {

@@ -64,7 +64,7 @@ fn a_closed_pipe_costs_no_file_and_ends_a_run_that_has_none() {
         ("particles --cells 3 --steps 2 --trace c.json", "c.json", "traceEvents"),
         ("nn train . --hidden 4 --output d.safetensors", "d.safetensors", "weight"),
         ("nn bench d.safetensors --trace e.json", "e.json", "traceEvents"),
-        ("nbody --bodies 9 --steps 1000000000000 --every 1 --trajectory /dev/stdout --json", "x.npy", ""),
+        ("nbody --bodies 9 --steps 1000000000000 --every 1 --trajectory /dev/stdout", "x.npy", ""),
     ] {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
@@ -78,7 +78,29 @@ fn standard_output_that_goes_to_a_file_is_added_to_and_not_replaced() {
     let folder = Folder::new();
     folder.write("log", "earlier\n");
     let log = std::fs::File::options().append(true).open(folder.path("log")).unwrap();
-    ends(0, folder.command("nbody --bodies 9 --steps 1 --energies /dev/stdout --json").stdout(log));
+    ends(0, folder.command("nbody --bodies 9 --steps 1 --energies /dev/stdout").stdout(log));
     let log = folder.read("log");
-    assert!(log.starts_with("earlier\nstep,time,") && log.contains("state_hash"), "{log}");
+    assert!(log.starts_with("earlier\nstep,time,") && log.lines().count() == 4, "{log}");
+}
+
+#[test]
+fn a_file_on_standard_output_has_it_to_itself() {
+    let folder = exclusive_or();
+    for arguments in [
+        "particles --cells 3 --steps 1 --stats --save",
+        "nbody --bodies 9 --steps 2 --energies",
+        "nn train . --hidden none --output",
+        "topology --svg",
+    ] {
+        ends(0, &mut folder.command(&format!("{arguments} named")));
+        let named = std::fs::read(folder.path("named")).unwrap();
+        let piped = folder.run(&format!("{arguments} /dev/stdout"));
+        assert!(piped.stdout == named && !piped.stderr.is_empty(), "{arguments}");
+        let redirected = std::fs::File::create(folder.path("redirected")).unwrap();
+        ends(0, folder.command(&format!("{arguments} /dev/fd/1")).stdout(redirected));
+        assert!(std::fs::read(folder.path("redirected")).unwrap() == named, "{arguments}");
+        folder.assert_fails(&format!("{arguments} /dev/stdout"), 2, &["--json"]);
+    }
+    let (_, message) = ends(2, &mut folder.command("nbody --energies /dev/stdout --trajectory /dev/fd/1"));
+    assert!(message.contains("two outputs"), "{message}");
 }

@@ -83,17 +83,18 @@ fn bad_input_is_named_and_leaves_earlier_files_alone() {
 fn an_output_replaces_no_input_and_no_other_output() {
     let folder = exclusive_or();
     folder.json(TRAIN);
+    fs::copy(folder.path("trained.safetensors"), folder.path("model")).unwrap();
     let contents = || Vec::from_iter(folder.names().iter().map(|name| fs::read(folder.path(name)).unwrap()));
     let before = contents();
     for (arguments, cause) in [
         ("run trained.safetensors --input x.npy --output ./x.npy", "is an input"),
-        ("run trained.safetensors --input x.npy --output trained.safetensors", "is an input"),
-        ("run trained.safetensors --input x.npy --output y.npy --trace y.npy", "two outputs"),
-        ("bench trained.safetensors --trace trained.safetensors", "is an input"),
+        ("run model --input x.npy --output model", "is an input"),
+        ("run model --input x.npy --output y --trace y", "two outputs"),
+        ("bench model --trace model", "is an input"),
         ("train . --output t10k-labels-idx1-ubyte", "is an input"),
-        ("train . --output a.svg --plot ./a.svg", "two outputs"),
+        ("train . --output a --plot ./a", "two outputs"),
     ] {
-        folder.assert_fails(&format!("nn {arguments}"), 1, &[cause]);
+        folder.assert_fails(&format!("nn {arguments}"), 2, &[cause]);
     }
     assert_eq!(contents(), before);
 }

@@ -23,6 +23,18 @@ fn tune_saves_a_profile_that_later_commands_use() {
 }
 
 #[test]
+fn a_fixed_setting_keeps_its_earlier_value() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("profile.toml");
+    ends(0, &mut quick("tune", &path));
+    let earlier = "spin = \"160us\"\nfan_out = 7\nrelease = \"tree\"\n";
+    fs::write(&path, fs::read_to_string(&path).unwrap() + earlier).unwrap();
+    ends(0, &mut quick("tune --fan-out 3", &path));
+    let saved = fs::read_to_string(&path).unwrap();
+    assert!(saved.contains("\"160us\"") && saved.contains("= 7") && !saved.contains("\"tree\""), "{saved}");
+}
+
+#[test]
 fn a_damaged_profile_warns_and_is_replaced_only_by_force() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("profile.toml");

@@ -164,7 +164,7 @@ impl Choices {
     }
 
     /// The fan-out for nodes that are all of `levels`: that of the innermost level named, else the overall one.
-    pub(super) fn fan_out_for(&self, levels: Levels) -> Option<usize> {
+    pub(crate) fn fan_out_for(&self, levels: Levels) -> Option<usize> {
         let named = self.level_fan_outs.iter().find(|(level, _)| levels.has(*level));
         named.map(|&(_, fan_out)| fan_out).or(self.fan_out)
     }

@@ -15,7 +15,7 @@ pub use prediction::{Prediction, Shape, predict};
 
 use crate::plan::Layout;
 use crate::settings::Claiming;
-use crate::settings::profile::{self, Entry, Unreadable};
+use crate::settings::profile::{self, Entry, Profile, Unreadable};
 use crate::topology::host;
 use crate::{Builder, Error};
 
@@ -84,7 +84,7 @@ impl<'a> Tuner<'a> {
     /// # Errors
     /// If the runtime cannot be built, or the builder has another machine's [topology](Builder::topology).
     pub fn run(self) -> Result<Tuning, Error> {
-        self.measure().map(|(tuning, _)| tuning)
+        self.measure(&Profile::default()).map(|(tuning, _)| tuning)
     }
 
     /// Measures, and saves the result in the profile, where later runtimes of this size on this kind of machine
@@ -104,7 +104,7 @@ impl<'a> Tuner<'a> {
             )
         })?;
         profile::check_writable(&path, unreadable)?;
-        let (mut tuning, entry) = self.measure()?;
+        let (mut tuning, entry) = self.measure(&Profile::load(&path).ok().flatten().unwrap_or_default())?;
         if tuning.cancelled {
             return Ok(tuning);
         }
@@ -127,13 +127,16 @@ impl<'a> Tuner<'a> {
         }
     }
 
-    fn measure(mut self) -> Result<(Tuning, Entry), Error> {
+    fn measure(mut self, earlier: &Profile) -> Result<(Tuning, Entry), Error> {
         self.check_machine()?;
         let mut builder = self.builder.profile(None);
         let defaults = builder.resolve_here(Claiming::Look)?;
         let mut machine = space::Machine::new(builder.clone(), &defaults, self.cancel, &mut self.progress);
         search::search(&mut machine, self.time_limit)?;
 
+        let (name, workers) = (host::identity(&defaults.topology), defaults.plan.workers());
+        let choices = machine.to_save(&earlier.entry(&name, workers).cloned().unwrap_or_default());
+        let entry = Entry { machine: name.clone(), workers, choices };
         let space::Machine { winners, findings, .. } = machine;
         winners
             .level_fan_outs
@@ -141,11 +144,9 @@ impl<'a> Tuner<'a> {
             .for_each(|&(level, fan_out)| builder.choices.set_fan_out(level, fan_out));
         builder.choices.release = builder.choices.release.or(winners.release);
         builder.choices.spin = builder.choices.spin.or(winners.spin);
-        let (machine, workers) = (host::identity(&defaults.topology), defaults.plan.workers());
-        let entry = Entry { machine: machine.clone(), workers, choices: winners };
         let cancelled = self.cancel.is_some_and(|flag| flag.load(Ordering::Relaxed));
         let warnings = defaults.warnings;
-        Ok((Tuning { machine, workers, builder, findings, cancelled, saved_in: None, warnings }, entry))
+        Ok((Tuning { machine: name, workers, builder, findings, cancelled, saved_in: None, warnings }, entry))
     }
 }
 

@@ -116,6 +116,21 @@ impl<'a> Machine<'a> {
         }
     }
 
+    /// The winners, and what an `earlier` tuning found for the settings that are fixed now.
+    pub(super) fn to_save(&self, earlier: &Choices) -> Choices {
+        let mut choices = self.winners.clone();
+        for setting in (0..self.settings()).filter(|&setting| self.is_fixed(setting)) {
+            let kept = match self.default(setting) {
+                Value::FanOut { tier, .. } => (earlier.fan_out_for(self.defaults.layout.tiers[tier].aliases))
+                    .map(|fan_out| Value::FanOut { tier, fan_out }),
+                Value::Release(_) => earlier.release.map(Value::Release),
+                Value::Spin(_) => earlier.spin.map(Value::Spin),
+            };
+            kept.into_iter().for_each(|value| self.apply(value, &mut choices));
+        }
+        choices
+    }
+
     fn builder_with(&self, value: Value) -> Builder {
         let mut builder = self.builder.clone();
         self.apply(value, &mut builder.choices);

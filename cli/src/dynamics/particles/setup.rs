@@ -87,7 +87,7 @@ pub(super) struct Physics {
         .try_map(|name| name.parse::<Precision>()))]
     precision: Option<Precision>,
 
-    /// Reach of the neighbour list past the cutoff; no value misses a pair [default: 0.14 cutoffs]
+    /// Reach of the neighbour list past the cutoff, at most a cutoff; no value misses a pair [default: 0.14 cutoffs]
     #[arg(long, value_name = "X", value_parser = not_negative)]
     skin: Option<f64>,
 
@@ -128,6 +128,14 @@ fn types_called(system: &System, name: &str) -> Result<Vec<usize>> {
     let found: Vec<usize> = all.clone().filter(is_called).collect();
     let known: Vec<String> = all.take(20).map(|kind| label(system, kind)).collect();
     ensure!(!found.is_empty(), "there is no type `{name}`; the types are {}", known.join(", "));
+    if let Some(&first) =
+        system.types().first().filter(|_| !system.types().iter().any(|kind| found.contains(kind)))
+    {
+        output::warning(format_args!(
+            "no particle has the type `{name}`; the first has {}",
+            label(system, first)
+        ));
+    }
     Ok(found)
 }
 
@@ -151,8 +159,14 @@ impl Start {
             }
         }
         for ([first, second], pair) in &self.pair {
-            for a in types_called(&system, first).context("--pair")? {
-                for b in types_called(&system, second).context("--pair")? {
+            let firsts = types_called(&system, first).context("--pair")?;
+            let seconds = if second == first {
+                firsts.clone()
+            } else {
+                types_called(&system, second).context("--pair")?
+            };
+            for &a in &firsts {
+                for &b in &seconds {
                     system.set_pair(a, b, *pair)?;
                 }
             }
@@ -169,7 +183,7 @@ impl Physics {
     pub(super) fn settings(&self, saved: Settings, seed: Option<u64>) -> Result<Settings> {
         ensure!(
             [self.shift, self.tail] != [Some(true); 2],
-            Misuse("--tail assumes a potential without --shift; choose one")
+            Misuse::new("--tail assumes a potential without --shift; choose one")
         );
         let (time_step, bath) =
             (self.dt.unwrap_or(saved.time_step()), saved.thermostat().filter(|_| !self.nve));
@@ -179,7 +193,9 @@ impl Physics {
                 self.damping.or(bath.map(|bath| bath.damping())).unwrap_or(200.0 * time_step),
                 seed.or(bath.map(|bath| bath.seed())).unwrap_or(1),
             )),
-            None if self.damping.is_some() => bail!(Misuse("--damping needs a thermostat; add --langevin T")),
+            None if self.damping.is_some() => {
+                bail!(Misuse::new("--damping needs a thermostat; add --langevin T"))
+            }
             None => None,
         };
         Ok(saved

@@ -181,6 +181,9 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
     if !has(Kind::Pairs) && !has(Kind::PairsIJ) {
         system.notes.push(NO_PAIRS.into());
     }
+    system.notes.push(
+        "a LAMMPS data file has no settings; the cutoff, time step and the rest must be given again".into(),
+    );
     let units = title.text.split_once("units = ").and_then(|(_, rest)| rest.split_whitespace().next());
     if let Some(units) = units.filter(|&units| units != "lj") {
         system

@@ -18,7 +18,7 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
     let is_state = frame.comment.is_state(STATE_MARKER)?;
     let mut system =
         System::new(frame.comment.bounds(options.lengths)?, std::mem::take(&mut frame.positions))?;
-    (system.types, system.species) = assign_types(&frame)?;
+    (system.types, system.species) = assign_types(&mut frame)?;
     index_of_ids(&frame.ids, |index| frame.line_of(index).number)?;
     if frame.masses.is_empty() {
         frame.notes.push(NO_MASSES.into());
@@ -44,7 +44,7 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
 }
 
 /// Types are those of the `type` column, or species that are numbers, or else each new species and mass in turn.
-fn assign_types(frame: &Frame<'_>) -> Result<(Vec<usize>, Vec<Species>), Error> {
+fn assign_types(frame: &mut Frame<'_>) -> Result<(Vec<usize>, Vec<Species>), Error> {
     let numbered: Option<Vec<usize>> = frame.names.iter().map(|name| name.parse().ok()).collect();
     let numbers = if frame.types.is_empty() { numbered.as_deref().unwrap_or(&[]) } else { &frame.types };
     // Some programs count types from 0.
@@ -67,6 +67,11 @@ fn assign_types(frame: &Frame<'_>) -> Result<(Vec<usize>, Vec<Species>), Error> 
             return Err(line.error(problem));
         }
         types.push(kind);
+    }
+    if lowest == 0 {
+        frame
+            .notes
+            .push("the file counts types from 0, so each is one higher here: its type 0 is type 1".into());
     }
     let species = |(name, mass): (&str, f64)| Species { name: numbered.is_none().then(|| name.into()), mass };
     Ok((types, known.into_iter().map(|found| found.map(species).unwrap_or_default()).collect()))

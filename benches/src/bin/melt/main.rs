@@ -1,6 +1,6 @@
 //! The Lennard-Jones melt beside LAMMPS and GROMACS, in interleaved rounds.
 //!
-//! `cargo run --release -p phasetree-benches --bin particles [ROUNDS] [864] [32000] [320000]`
+//! `cargo run --release -p phasetree-benches --bin melt [ROUNDS] [864] [32000] [320000]`
 
 mod gromacs;
 mod lammps;
