@@ -1,4 +1,5 @@
 //! What the benchmarks in `src/bin` share.
 
+pub mod distance;
 pub mod process;
 pub mod rounds;

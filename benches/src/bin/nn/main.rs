@@ -5,6 +5,7 @@
 mod on_rayon;
 mod onnx_runtime;
 
+use std::ops::Range;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
@@ -12,6 +13,7 @@ use anyhow::{Context, Result, ensure};
 use on_rayon::OnRayon;
 use onnx_runtime::OnnxRuntime;
 use phasetree::Runtime;
+use phasetree_benches::distance::{self, FEWEST_SAMPLES};
 use phasetree_benches::rounds::{Spread, interleave, quantile};
 use phasetree_kernels::VectorPath;
 use phasetree_kernels::nn::{Network, Runner, Tensor};
@@ -74,6 +76,8 @@ struct Times {
     peer: [Vec<f64>; 2],
     /// Two threads that each run whole passes of their own. No way of sharing a pass has more hardware.
     apart: Vec<f64>,
+    /// How far apart the cores were during the turn of two workers, in nanoseconds.
+    crossings: Vec<Option<f64>>,
     /// The peer's call of a model that does nothing.
     empty_call: f64,
 }
@@ -104,9 +108,14 @@ impl Contestants {
         );
 
         let time = |runner: &mut Runner<'_>| median_micros(|| Ok(runner.forward(input).map(drop)?));
+        let mut crossings = Vec::new();
         let mut times = interleave(options.rounds, 6, |contestant| match contestant {
             0 => time(&mut alone[0].lock().expect("no pass panics")),
-            1 => time(&mut two),
+            1 => {
+                let (micros, crossing) = distance::noted(|| time(&mut two));
+                crossings.push(crossing);
+                micros
+            }
             2 => (self.rayon)
                 .install(|| median_micros(|| Ok(on_rayon.forward_with(&OnRayon, input).map(drop)?))),
             3 => peer.median_micros(1, TURN),
@@ -133,6 +142,7 @@ impl Contestants {
             rayon: next()?,
             peer: [next()?, next()?],
             apart: next()?,
+            crossings,
             empty_call,
         })
     }
@@ -158,20 +168,46 @@ fn main() -> Result<()> {
         }
         for &batch in &options.batches {
             let times = contestants.measure(&options, &mut peer, batch)?;
-            println!(
-                "| {model} | {batch} | {} |",
-                times.cells((model != "conv").then_some(batch)).join(" | ")
-            );
+            let row = |label: &str, times: &Times| {
+                let cells = times.cells((model != "conv").then_some(batch));
+                println!("| {model} | {batch}{label} | {} |", cells.join(" | "));
+            };
+            row("", &times);
+            let crossings: Vec<f64> = times.crossings.iter().flatten().copied().collect();
+            for (band, label) in distance::bands(&crossings) {
+                let part = times.within(&band);
+                if part.two.len() >= FEWEST_SAMPLES {
+                    row(&format!(", {label}, {} rounds", part.two.len()), &part);
+                }
+            }
         }
     }
     Ok(())
 }
 
 impl Times {
+    /// The rounds in which the distance between the cores was in `band`.
+    fn within(&self, band: &Range<f64>) -> Self {
+        let belongs = |crossing: &Option<f64>| crossing.is_some_and(|crossing| band.contains(&crossing));
+        let keep = |times: &Vec<f64>| {
+            let rounds = times.iter().zip(&self.crossings);
+            rounds.filter(|(_, crossing)| belongs(crossing)).map(|(&time, _)| time).collect()
+        };
+        Self {
+            one: keep(&self.one),
+            two: keep(&self.two),
+            rayon: keep(&self.rayon),
+            peer: self.peer.each_ref().map(keep),
+            apart: keep(&self.apart),
+            crossings: self.crossings.iter().copied().filter(belongs).collect(),
+            empty_call: self.empty_call,
+        }
+    }
+
     /// The targets of `batch` apply, if it is given and has any.
     fn cells(&self, batch: Option<usize>) -> Vec<String> {
         let median = |times: &[f64]| quantile(times, 0.5);
-        let Self { one, two, rayon, peer, apart, empty_call } = self;
+        let Self { one, two, rayon, peer, apart, empty_call, .. } = self;
         let best_peer = &peer[usize::from(median(&peer[1]) < median(&peer[0]))];
         let net: Vec<f64> = best_peer.iter().map(|time| time - empty_call).collect();
         let (share, speedup) = (Spread::of_ratio(two, best_peer), Spread::of_ratio(one, two));

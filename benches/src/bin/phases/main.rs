@@ -4,7 +4,6 @@
 
 mod cases;
 mod contestants;
-mod distance;
 mod native;
 mod report;
 mod trial;
@@ -18,6 +17,7 @@ use std::{env, fs, thread};
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
+use phasetree_benches::distance;
 use phasetree_benches::process::stolen_time;
 use phasetree_benches::rounds::interleave;
 use phasetree_kernels::AtomicFile;
@@ -68,8 +68,8 @@ fn main() -> Result<()> {
                 Loop::Native(native) => native.run(trial),
             })
         };
-        let sample = if case.is_sensitive() { distance::noted(trial) } else { trial() }?;
-        return Ok(serde_json::to_writer(std::io::stdout(), &sample)?);
+        let (sample, crossing) = if case.is_sensitive() { distance::noted(trial) } else { (trial(), None) };
+        return Ok(serde_json::to_writer(std::io::stdout(), &Sample { crossing, ..sample? })?);
     }
 
     let chosen = |names: &[String], name: &str| names.is_empty() || names.iter().any(|wanted| wanted == name);

@@ -1,8 +1,10 @@
 //! Tables in Markdown, and the efficiency chart.
 
 use std::fmt::Write;
+use std::ops::Range;
 
 use anyhow::Result;
+use phasetree_benches::distance::{self, FEWEST_SAMPLES};
 use phasetree_benches::rounds::Spread;
 use plotters::prelude::*;
 
@@ -18,6 +20,21 @@ pub struct Results {
 }
 
 impl Results {
+    /// The samples at each distance between the cores, if there is more than one.
+    fn by_distance(&self) -> Vec<Self> {
+        let all = self.samples.iter().flat_map(|(_, samples)| samples);
+        let crossings: Vec<f64> = all.filter_map(|sample| sample.crossing).collect();
+        let part = |(band, label): (Range<f64>, String)| {
+            let belongs = |sample: &Sample| sample.crossing.is_some_and(|crossing| band.contains(&crossing));
+            let keep = |samples: &[Sample]| samples.iter().copied().filter(belongs).collect::<Vec<_>>();
+            let samples = self.samples.iter().map(|(name, samples)| (*name, keep(samples)));
+            let mut case = self.case.clone();
+            case.name += &format!(", {label}");
+            Self { case, samples: samples.filter(|(_, samples)| samples.len() >= FEWEST_SAMPLES).collect() }
+        };
+        distance::bands(&crossings).map(part).collect()
+    }
+
     fn column(&self, name: &str, field: impl Fn(&Sample) -> f64) -> Option<Vec<f64>> {
         self.samples
             .iter()
@@ -44,7 +61,7 @@ pub fn ratios(all: &[&Results]) -> String {
     let mut table =
         "| case | ours | against | ratio of times | target | tiles at home |\n|---|---|---|--:|--:|--:|\n"
             .to_owned();
-    let parts: Vec<Vec<Results>> = all.iter().map(|results| crate::distance::split(results)).collect();
+    let parts: Vec<Vec<Results>> = all.iter().map(|results| results.by_distance()).collect();
     for results in all.iter().zip(&parts).flat_map(|(&whole, parts)| std::iter::once(whole).chain(parts)) {
         for (ours, &(against, most)) in results
             .case
