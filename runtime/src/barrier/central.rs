@@ -18,7 +18,8 @@ use std::time::Instant;
 use super::WaitResult;
 use super::completion::Completion;
 use crate::sync::CachePadded;
-use crate::wait::{BROKEN, FLAG_BITS, Gate, poll::DEFAULT_SPIN};
+use crate::wait::poll::{DEFAULT_SPIN, hold_off};
+use crate::wait::{BROKEN, FLAG_BITS, Gate};
 
 pub(super) const MAX: usize = u16::MAX as usize;
 const PHASE_MASK: u32 = u32::MAX >> FLAG_BITS;
@@ -146,6 +147,9 @@ impl<F> Central<F> {
         F: FnMut() -> R,
     {
         let arrival = self.arrive(1, 0);
+        if !arrival.leader {
+            hold_off();
+        }
         self.wait(arrival, None);
         WaitResult { leader: arrival.leader }
     }

@@ -19,7 +19,8 @@ use super::{Barrier, WaitResult, deadline};
 use crate::plan::{self, Plan};
 use crate::sync::CachePadded;
 use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use crate::wait::{BROKEN, FLAG_BITS, Gate, poll::DEFAULT_SPIN};
+use crate::wait::poll::{DEFAULT_SPIN, hold_off};
+use crate::wait::{BROKEN, FLAG_BITS, Gate};
 use crate::{Error, Release};
 
 const ONE_PHASE: u64 = 1 << FLAG_BITS;
@@ -204,6 +205,9 @@ impl<F: FnMut()> TreeHandle<F> {
     #[inline]
     pub(crate) fn try_arrive_and_wait(&mut self) -> Result<WaitResult, Poisoned> {
         let Climb { height, leader } = self.climb(false)?;
+        if !leader {
+            hold_off();
+        }
         self.wait(None)?;
         if self.shared.relays {
             let below = self.shared.tree.path(self.index).filter(|node| !node.is_root()).take(height);
