@@ -103,13 +103,14 @@ mod tests {
         let shape =
             |tiles: Range<usize>| runtime.grain(1).phase_reduce(tiles, |_, t| t.start.to_string(), join);
         for tiles in (1..70).chain([977, 1024, 4093, 4096]) {
+            let bound = if tiles <= 1024 { 20 } else { 24 };
             for ranks in [1, 2, 3, 5, 8, 100] {
                 let all: Vec<_> = (0..ranks).map(|rank| Pieces::new(tiles, rank, ranks)).collect();
                 let combined = all[0].combine(|rank, index| shape(all[rank].own[index].clone()), join);
                 assert_eq!(combined, shape(0..tiles), "{tiles} tiles on {ranks} ranks");
                 for (rank, pieces) in all.iter().enumerate() {
                     assert!(pieces.own.iter().cloned().flatten().eq(pieces.tiles_of(rank)));
-                    assert!(pieces.own.len() <= pieces.most && pieces.most <= 24);
+                    assert!(pieces.own.len() <= pieces.most && pieces.most <= bound);
                 }
             }
         }
