@@ -233,7 +233,8 @@ impl Recording {
         };
         let (path, left) = (path.display(), self.steps - done);
         output::note(format_args!("the state is in {path}; run that file with --steps {left} to finish"));
-        if self.intervals(false)[1..] != [None; 2] {
+        let [_, rows, frames] = self.intervals(false);
+        if rows.is_some() || frames.is_some() {
             output::note("give that run's other files new names, or they will replace this run's");
         }
         Ok(())

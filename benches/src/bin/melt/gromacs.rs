@@ -81,12 +81,8 @@ pub fn contestants<'a>(case: &'a Case<'a>) -> Result<Vec<Contestant<'a>>> {
             Ok(case.steps as f64 * time_step / 1e3 / nanoseconds_a_day * 86_400.0)
         };
         let sharing = if ranks == 1 { format!("{threads} threads") } else { format!("{ranks} ranks") };
-        let atom_steps = case.system.ids().len() as f64 * case.steps as f64;
-        Contestant {
-            name: format!("{description}, {sharing}, list every {interval}"),
-            atom_steps,
-            run: Box::new(run),
-        }
+        let name = format!("{description}, {sharing}, list every {interval}");
+        Contestant::new(name, case.system, case.steps, run)
     };
     Ok(VARIANTS.map(contestant).into())
 }

@@ -50,12 +50,8 @@ pub fn contestants<'a>(case: &'a Case<'a>) -> Result<Vec<Contestant<'a>>> {
             case.check_energy("LAMMPS", number_after(&log, "PotEng")?, 1e-9)?;
             number_after(&log, "Loop time of")
         };
-        let atom_steps = case.system.ids().len() as f64 * case.steps as f64;
-        Contestant {
-            name: format!("LAMMPS {version}, opt, {CORES} ranks, skin {skin}"),
-            atom_steps,
-            run: Box::new(run),
-        }
+        let name = format!("LAMMPS {version}, opt, {CORES} ranks, skin {skin}");
+        Contestant::new(name, case.system, case.steps, run)
     };
     Ok(SKINS.map(contestant).into())
 }

@@ -28,6 +28,13 @@ struct Contestant<'a> {
     run: Box<dyn Fn() -> Result<f64> + 'a>,
 }
 
+impl<'a> Contestant<'a> {
+    /// `run` takes `system` through `steps` steps, and returns the seconds that took.
+    fn new(name: String, system: &System, steps: u64, run: impl Fn() -> Result<f64> + 'a) -> Self {
+        Self { name, atom_steps: system.ids().len() as f64 * steps as f64, run: Box::new(run) }
+    }
+}
+
 /// What a peer is given, and what it must find.
 struct Case<'a> {
     folder: &'a Path,
@@ -87,8 +94,7 @@ fn ours(system: &System, steps: u64, precision: Precision, path: VectorPath) -> 
         simulation.advance(steps)?;
         Ok(start.elapsed().as_secs_f64())
     };
-    let atom_steps = system.ids().len() as f64 * steps as f64;
-    Contestant { name: label(precision, path), atom_steps, run: Box::new(run) }
+    Contestant::new(label(precision, path), system, steps, run)
 }
 
 /// Each contestant's million atom-steps a second, round by round.

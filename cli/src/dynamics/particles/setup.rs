@@ -128,9 +128,8 @@ fn types_called(system: &System, name: &str) -> Result<Vec<usize>> {
     let found: Vec<usize> = all.clone().filter(is_called).collect();
     let known: Vec<String> = all.take(20).map(|kind| label(system, kind)).collect();
     ensure!(!found.is_empty(), "there is no type `{name}`; the types are {}", known.join(", "));
-    if let Some(&first) =
-        system.types().first().filter(|_| !system.types().iter().any(|kind| found.contains(kind)))
-    {
+    let is_used = system.types().iter().any(|kind| found.contains(kind));
+    if !is_used && let Some(&first) = system.types().first() {
         output::warning(format_args!(
             "no particle has the type `{name}`; the first has {}",
             label(system, first)
