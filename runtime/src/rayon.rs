@@ -13,6 +13,7 @@ use rayon_core::{ThreadBuilder, ThreadPool, ThreadPoolBuilder};
 use crate::Runtime;
 use crate::pool::meter::Label;
 use crate::pool::panics::{Payload, resume_first};
+use crate::sync::float_mode;
 
 thread_local! {
     /// What rayon's thread 0 does first. rayon's start handler is `'static`, so it cannot hold this itself.
@@ -81,11 +82,27 @@ fn with_pool(threads: usize, work: &mut dyn FnMut(), team: Team) -> bool {
     let ran = team(&|member| {
         // rayon has a limit on its threads, so a member may have no seat.
         let seat = seats.get(member).and_then(|seat| seat.lock().expect("no holder panics").take());
-        seat.into_iter().for_each(ThreadBuilder::run);
+        seat.into_iter().for_each(occupy);
     });
     let payloads = std::mem::take(&mut *panics.lock().expect("no holder panics"));
     resume_first(payloads);
     ran
+}
+
+/// Works as one of rayon's threads until its pool ends.
+fn occupy(seat: ThreadBuilder) {
+    if rayon_core::current_thread_index().is_none() {
+        return seat.run();
+    }
+    // A step has made this worker part of another rayon pool for good, so a new thread works in its place.
+    // If the system refuses one, the other threads do the work.
+    let mode = float_mode::current();
+    std::thread::scope(|scope| {
+        let _ = std::thread::Builder::new().spawn_scoped(scope, || {
+            float_mode::set(mode);
+            seat.run();
+        });
+    });
 }
 
 /// Panics of spawned tasks, which rayon would abort for, go to `panics`.

@@ -123,8 +123,8 @@ impl<T> Chain<T> {
     where
         T: Eq,
     {
-        // SAFETY: the caller's guarantee.
-        let search = |value: &T| unsafe { self.search(hash, value, retired) };
+        // SAFETY: the caller keeps `retired` for as long as the chain is shared.
+        let search = |value: &T| unsafe { self.search(hash, |node| node.holds(hash, value), retired) };
         let Place::Absent { mut link, mut before } = search(&value) else { return false };
         let (next, retired) = (AtomicPtr::new(before), AtomicPtr::new(null_mut()));
         let mut node = Box::new(Node { hash, next, value: UnsafeCell::new(value), retired });
@@ -150,42 +150,46 @@ impl<T> Chain<T> {
     where
         T: Borrow<Q>,
     {
-        // SAFETY: the caller's guarantee.
-        let search = || unsafe { self.search(hash, value, retired) };
-        let Place::Found { link, node, at } = search() else { return false };
+        // SAFETY: the caller keeps `retired` for as long as the chain is shared.
+        let place = unsafe { self.search(hash, |node| node.holds(hash, value), retired) };
+        let Place::Found { link, node, at } = place else { return false };
         let mark =
             |next: *mut Node<T>| (!is_marked(next)).then(|| next.map_addr(|address| address | REMOVED));
         // If another thread marks it first, the value was absent just after that.
         let Ok(next) = node.next.fetch_update(SeqCst, SeqCst, mark) else { return false };
         if link.compare_exchange(at, next, SeqCst, Relaxed).is_ok() {
-            // SAFETY: this thread has unlinked it, and the rest is the caller's guarantee.
+            // SAFETY: this thread has unlinked it, and the caller keeps `retired` while the chain is shared.
             unsafe { retired.push(at) };
         } else {
-            search();
+            // No value is compared: a panic in that would leave the removal uncounted, and the node linked.
+            // SAFETY: the caller keeps `retired` for as long as the chain is shared.
+            unsafe { self.search(hash, |_| false, retired) };
         }
         true
     }
 
-    /// Looks for `value`, and unlinks the marked nodes on the way.
+    /// Looks for a node that `is_wanted` among those up to `hash`, and unlinks the marked nodes on the way.
     ///
     /// # Safety
     /// As for `insert`.
     #[inline]
-    unsafe fn search<Q: Eq + ?Sized>(&self, hash: u64, value: &Q, retired: &Retired<T>) -> Place<'_, T>
-    where
-        T: Borrow<Q>,
-    {
+    unsafe fn search(
+        &self,
+        hash: u64,
+        is_wanted: impl Fn(&Node<T>) -> bool,
+        retired: &Retired<T>,
+    ) -> Place<'_, T> {
         let (mut link, mut at) = (&self.head, self.head.load(SeqCst));
         // SAFETY: `at` was read from this chain, and no node is freed while the chain is shared.
         while let Some(node) = unsafe { at.as_ref() }.filter(|node| node.hash <= hash) {
             let next = node.next.load(SeqCst);
             if !is_marked(next) {
-                if node.holds(hash, value) {
+                if is_wanted(node) {
                     return Place::Found { link, node, at };
                 }
                 (link, at) = (&node.next, next);
             } else if link.compare_exchange(at, unmarked(next), SeqCst, Relaxed).is_ok() {
-                // SAFETY: this thread has unlinked it, and the rest is the caller's guarantee.
+                // SAFETY: this thread has unlinked it, and the caller keeps `retired` while the chain is shared.
                 unsafe { retired.push(at) };
                 at = unmarked(next);
             } else {
@@ -232,7 +236,7 @@ impl<T> Retired<T> {
     /// # Safety
     /// The caller has just unlinked `node`, and the stack is not emptied while a thread may still read it.
     unsafe fn push(&self, node: *mut Node<T>) {
-        // SAFETY: the caller's guarantee.
+        // SAFETY: the caller has only just unlinked the node, so nothing has freed it.
         unsafe { &*node }.retired.store(self.top.swap(node, Relaxed), Relaxed);
     }
 

@@ -124,13 +124,16 @@ impl<T, S> ConcurrentSet<T, S> {
         }
     }
 
-    /// Drops every value, and keeps the table.
+    /// Drops every value, and keeps the table. If dropping one panics, those not yet dropped stay in the set.
     pub fn clear(&mut self) {
-        for stripe in &mut self.stripes {
-            stripe.count.store(0, Relaxed);
-            stripe.retired.free();
+        self.stripes.iter_mut().for_each(|stripe| stripe.retired.free());
+        let count = &self.stripes[0].count;
+        for chain in &mut self.buckets {
+            while let Some(node) = chain.pop() {
+                count.store(count.load(Relaxed).wrapping_sub(1), Relaxed);
+                drop(node);
+            }
         }
-        self.buckets.fill_with(Chain::new);
     }
 
     #[inline]

@@ -46,7 +46,8 @@ impl Builder {
 
     /// The CPUs to choose from, by the system's numbers and in any order (`PHASETREE_CPUS`).
     ///
-    /// All must be online and in the calling thread's affinity mask, which is the default.
+    /// All must be online and in the calling thread's affinity mask, which is the default. A thread that OpenMP
+    /// or a worker has pinned may choose from all that [`unpin_thread`](crate::unpin_thread) would give it.
     pub fn cpus(mut self, cpus: impl IntoIterator<Item = usize>) -> Self {
         // An endless range ends here with a number that no CPU has.
         let cpus = cpus.into_iter().take(cpu_list::CPU_LIMIT + 1).collect();
@@ -69,8 +70,9 @@ impl Builder {
 
     /// Whether worker threads are pinned to their CPUs (`PHASETREE_PIN`).
     ///
-    /// The default is on, except under a cgroup quota that is smaller than the affinity mask: containers
-    /// that share a host would all pick the same CPUs. Only Linux pins, and only if all the workers can run at once.
+    /// The default is on, except under a cgroup quota that is smaller than the affinity mask, and in a container
+    /// if the workers do not fill the mask: containers that share a host would all pick the same CPUs.
+    /// Only Linux pins, and only if all the workers can run at once.
     pub fn pin(mut self, pin: bool) -> Self {
         self.choices.pin = Some(pin);
         self
@@ -117,7 +119,8 @@ impl Builder {
 
     /// Makes a setting from text, in the form that its variable takes. This suits a program's own options.
     ///
-    /// `name` is `threads`, `cpus`, `smt`, `placement`, `pin`, `fan-out`, `release`, `spin`, `profile` or `claims`.
+    /// `name` is `threads`, `cpus`, `smt`, `placement`, `pin`, `fan-out`, `release`, `spin`, `profile`, `claims`
+    /// or `block-signals`.
     ///
     /// ```
     /// let builder = phasetree::Builder::default().set("fan-out", "4,l3=8")?.set("spin", "20us")?;

@@ -24,11 +24,12 @@ pub(crate) enum Key {
     Spin,
     Profile,
     Claims,
+    BlockSignals,
 }
 
 impl Key {
     /// Every key with its name and variable, in the order of the variants.
-    const ALL: [(Self, &str, &str); 10] = [
+    const ALL: [(Self, &str, &str); 11] = [
         (Self::Threads, "threads", "PHASETREE_THREADS"),
         (Self::Cpus, "cpus", "PHASETREE_CPUS"),
         (Self::Smt, "smt", "PHASETREE_SMT"),
@@ -39,6 +40,7 @@ impl Key {
         (Self::Spin, "spin", "PHASETREE_SPIN"),
         (Self::Profile, "profile", "PHASETREE_PROFILE"),
         (Self::Claims, "claims", "PHASETREE_CLAIMS"),
+        (Self::BlockSignals, "block-signals", "PHASETREE_BLOCK_SIGNALS"),
     ];
 
     /// What users of other runtimes will guess.
@@ -82,6 +84,7 @@ pub(crate) struct Choices {
     /// `Some(None)` is "off".
     pub(crate) profile: Option<Option<PathBuf>>,
     pub(crate) claims: Option<Option<PathBuf>>,
+    pub(crate) block_signals: Option<bool>,
 }
 
 impl Choices {
@@ -122,6 +125,7 @@ impl Choices {
             Key::Spin => self.spin.is_some(),
             Key::Profile => self.profile.is_some(),
             Key::Claims => self.claims.is_some(),
+            Key::BlockSignals => self.block_signals.is_some(),
         }
     }
 
@@ -152,6 +156,7 @@ impl Choices {
             Key::Spin => self.spin = Some(duration(text)?),
             Key::Profile => self.profile = Some(path()),
             Key::Claims => self.claims = Some(path()),
+            Key::BlockSignals => self.block_signals = Some(switch(text)?),
         }
         Ok(())
     }
@@ -258,7 +263,7 @@ mod tests {
         }
 
         #[test]
-        fn any_text_sets_its_key_or_is_an_error(key in 0..10_usize, text in "[0-9l=,. usmon-]{0,6}|\\PC{0,5}") {
+        fn any_text_sets_its_key_or_is_an_error(key in 0..Key::ALL.len(), text in "[0-9l=,. usmon-]{0,6}|\\PC{0,5}") {
             let mut choices = Choices::default();
             let key = Key::ALL[key].0;
             if choices.set(key, &text).is_ok() {

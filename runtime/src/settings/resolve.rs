@@ -1,13 +1,17 @@
 //! From the builder, the variables and the profile to a plan.
 
+use std::cmp::Ordering;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+use std::{io, thread};
 
 use super::choices::{Choices, Key, Variables, format_duration};
 use super::profile::{self, Profile};
 use super::{Builder, Setting, SettingSource};
 use crate::Error;
 use crate::plan::{Layout, Plan, Release, Request, cost};
+use crate::sync::affinity::Confined;
+use crate::sync::signals;
 use crate::topology::claims::{self, Claim, Survey};
 use crate::topology::host::{self, Host};
 use crate::topology::{Topology, cpu_list};
@@ -33,8 +37,32 @@ pub(crate) struct Resolved {
     pub(crate) fan_outs: Vec<usize>,
     /// The profile's file, whether or not it exists.
     pub(crate) profile: Option<PathBuf>,
+    block_signals: bool,
+    /// The chosen CPUs, if some are outside the building thread's mask, which new threads would inherit.
+    wider_mask: Option<Vec<usize>>,
     /// Keeps other runtimes off these CPUs for as long as it lives.
     _claim: Option<Claim>,
+}
+
+impl Resolved {
+    /// Starts a thread of the pool, with the CPUs and the signal mask that the settings ask for.
+    #[allow(dead_code, reason = "for the pool")]
+    pub(crate) fn spawn(
+        &self,
+        builder: thread::Builder,
+        life: impl FnOnce() + Send + 'static,
+    ) -> io::Result<thread::JoinHandle<()>> {
+        let _inherited_cpus = self.wider_mask.as_deref().and_then(Confined::to);
+        if !self.block_signals {
+            return builder.spawn(life);
+        }
+        signals::while_blocked(|inherited| {
+            builder.spawn(move || {
+                signals::enter_thread(inherited);
+                life();
+            })
+        })
+    }
 }
 
 /// What to do about the CPUs that runtimes have claimed.
@@ -90,7 +118,7 @@ impl Builder {
             _ => "usable CPUs".into(),
         };
         request.workers = sources.decide(Key::Threads, |c| c.threads, capacity, &limit, usize::to_string);
-        let pin = sources.pin(quota.is_some(), request.workers > capacity);
+        let pin = sources.pin(quota.is_some(), request.workers.cmp(&capacity));
         let (layout, claim) = sources.place(request, pin, claiming);
 
         let profile = sources.load_profile(variables, layout.cpus.len());
@@ -99,6 +127,10 @@ impl Builder {
         let capacity = capacity.min(layout.cpus.len());
         let spin =
             sources.decide(Key::Spin, |c| c.spin, default_spin(capacity), "", |&spin| format_duration(spin));
+
+        let block_signals = sources.decide(Key::BlockSignals, |c| c.block_signals, true, "", on_or_off);
+        let beyond_mask = |cpus: &Vec<usize>| cpus.iter().any(|cpu| host.allowed.binary_search(cpu).is_err());
+        let wider_mask = sources.first(|c| c.cpus.clone()).map(|(cpus, _)| cpus).filter(beyond_mask);
 
         let Sources { settings, warnings, .. } = sources;
         warnings.iter().for_each(|warning| tracing::warn!(target: "phasetree", "{warning}"));
@@ -117,6 +149,8 @@ impl Builder {
             layout,
             fan_outs,
             profile,
+            block_signals,
+            wider_mask,
             _claim: claim,
         })
     }
@@ -178,10 +212,12 @@ impl Sources<'_> {
 
     /// The request for CPUs, without its number of workers and the other runtimes' load.
     fn request(&mut self) -> Result<Request, Error> {
-        let Host { topology, allowed, pinnable, .. } = self.host;
+        let Host { topology, allowed, pinnable, binding, .. } = self.host;
         let why = if *pinnable { "affinity mask" } else { "all" };
         let cpus =
             self.decide(Key::Cpus, |c| c.cpus.clone(), allowed.clone(), why, |c| cpu_list::format(c.clone()));
+        self.warn_of_binding();
+        let allowed = binding.as_ref().map_or(allowed, |binding| &binding.process_cpus);
         if let Some(&cpu) = cpus.iter().find(|cpu| allowed.binary_search(cpu).is_err()) {
             let name = if self.builder.cpus.is_some() { Key::Cpus.name() } else { Key::Cpus.variable() };
             let fault = match topology.class(cpu) {
@@ -206,8 +242,28 @@ impl Sources<'_> {
         })
     }
 
-    fn pin(&mut self, short_of_quota: bool, oversubscribed: bool) -> bool {
-        if !self.host.pinnable || oversubscribed {
+    /// Warns if the calling thread's mask makes the runtime smaller than the user will expect.
+    fn warn_of_binding(&mut self) {
+        let Host { allowed, binding: Some(binding), .. } = self.host else { return };
+        let enough = self.first(|c| c.threads).is_some_and(|(threads, _)| threads <= allowed.len());
+        if !enough && !self.is_chosen(|c| c.cpus.is_some()) {
+            let [own, all] = [allowed, &binding.process_cpus].map(|cpus| cpu_list::format(cpus.clone()));
+            self.warnings.push(format!(
+                "the runtime has only CPUs {own} of {all}, those of the thread that built it: {}; \
+                 set {}={all}, or call unpin_thread first",
+                binding.cause,
+                Key::Cpus.variable()
+            ));
+        }
+    }
+
+    fn is_chosen(&self, is_set: impl Fn(&Choices) -> bool) -> bool {
+        self.first(|choices| is_set(choices).then_some(())).is_some()
+    }
+
+    /// `size` compares the number of workers with the number that can run at once.
+    fn pin(&mut self, short_of_quota: bool, size: Ordering) -> bool {
+        if !self.host.pinnable || size.is_gt() {
             let why = match (self.foreign, self.host.pinnable) {
                 (true, _) => "another machine's plan",
                 (_, false) => "this system has no affinity mask",
@@ -220,9 +276,17 @@ impl Sources<'_> {
             return false;
         }
         // Containers cannot see each other's claims, and only the scheduler knows which CPUs are idle.
-        let shared = short_of_quota && self.first(|c| c.cpus.as_ref().map(drop)).is_none();
-        let why = if shared { "the cgroup quota is smaller than the affinity mask" } else { "" };
-        self.decide(Key::Pin, |c| c.pin, !shared, why, on_or_off)
+        let shares_claims = self.is_chosen(|c| matches!(c.claims, Some(Some(_))));
+        let why_not = if self.is_chosen(|c| c.cpus.is_some()) {
+            None
+        } else if short_of_quota {
+            Some("the cgroup quota is smaller than the affinity mask")
+        } else if self.host.in_container && size.is_lt() && !shares_claims {
+            Some("a container cannot see which CPUs other containers use")
+        } else {
+            None
+        };
+        self.decide(Key::Pin, |c| c.pin, why_not.is_none(), why_not.unwrap_or_default(), on_or_off)
     }
 
     /// Picks the CPUs, away from those of other runtimes if the workers will be pinned.

@@ -14,7 +14,7 @@ fn host(quota: Option<f64>) -> Host {
     let caches =
         [0, 4].map(|first| (Level::L3, (first..first + 4).flat_map(|core| [core, core + 8]).collect()));
     let topology = Topology::from_domains((0..16).map(|cpu| (cpu, 0)), cores.chain(caches)).unwrap();
-    Host { allowed: topology.cpus(), topology, quota, pinnable: true }
+    Host { quota, pinnable: true, ..Host::foreign(topology) }
 }
 
 /// Claims are off unless `variables` names a file, so that other runtimes on this machine do not count.
@@ -55,6 +55,17 @@ fn a_cpu_list_pins_even_under_a_quota() {
 }
 
 #[test]
+fn a_container_pins_only_if_it_cannot_crowd_another() {
+    let container = Host { in_container: true, ..host(None) };
+    let pins = |builder: Builder, variables: &[_]| resolve(builder, &container, variables).pin;
+    let four = || Builder::default().threads(4);
+    assert!(!pins(four(), &[]));
+    assert!(pins(Builder::default(), &[]) && pins(four().cpus(4..12), &[]) && pins(four().pin(true), &[]));
+    let shared = tempfile::NamedTempFile::new().unwrap();
+    assert!(pins(four(), &[("PHASETREE_CLAIMS", shared.path().to_str().unwrap())]));
+}
+
+#[test]
 fn the_default_size_obeys_the_mask() {
     let host = Host { allowed: vec![1, 6, 9], ..host(Some(7.65)) };
     assert_eq!(resolve(Builder::default(), &host, &[]).layout.cpus, [1, 9, 6]);
@@ -75,6 +86,7 @@ fn every_variable_takes_effect() {
         ("PHASETREE_RELEASE", "tree"),
         ("PHASETREE_SPIN", "2ms"),
         ("PHASETREE_PROFILE", "off"),
+        ("PHASETREE_BLOCK_SIGNALS", "off"),
     ];
     let resolved = resolve(Builder::default(), &host(None), &variables);
     assert_eq!(resolved.layout.cpus, [8, 1, 4, 5]);

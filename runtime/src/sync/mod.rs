@@ -6,6 +6,8 @@ pub(crate) mod fork;
 #[cfg_attr(all(target_os = "linux", not(loom)), path = "futex_linux.rs")]
 #[cfg_attr(not(all(target_os = "linux", not(loom))), path = "futex_portable.rs")]
 mod futex;
+mod openmp;
+pub(crate) mod signals;
 
 use std::sync::PoisonError;
 

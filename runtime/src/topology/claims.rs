@@ -4,6 +4,7 @@
 //! `layer * CPU_LIMIT + cpu`, in the lowest layer that is free. The number of locked layers is then the number
 //! of runtimes on that CPU. Such locks need only read access, never block anyone, leave nothing on disk, and end
 //! with the process however it ends. They belong to the open file, so runtimes in one process see each other too.
+//! A forked child closes its copy.
 //!
 //! An exclusive `flock` on the same file makes looking and claiming one step, for programs that start together.
 
@@ -12,6 +13,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::cpu_list::{self, CPU_LIMIT};
+use crate::sync::fork::ParentFile;
 
 /// Every Linux system has it, and everyone may read it.
 pub(crate) const DEFAULT_FILE: &str = "/sys/devices/system/cpu/online";
@@ -26,30 +28,31 @@ const PATIENCE: Duration = Duration::from_millis(100);
 /// A look at the claims, during which nobody else claims.
 #[derive(Debug)]
 pub(crate) struct Survey {
-    file: Option<File>,
+    file: Option<ParentFile>,
     /// For each CPU, a bit for each layer that is taken.
     taken: Vec<u16>,
 }
 
 /// A runtime's hold on its CPUs, until it is dropped.
 #[derive(Debug)]
-pub(crate) struct Claim(File);
+pub(crate) struct Claim(ParentFile);
 
 impl Survey {
     /// Looks at the CPUs up to `highest`. `None` where the file cannot be opened or the system has no such locks.
     pub(crate) fn begin(path: &Path, highest: usize) -> Option<Self> {
         // Opening anything else, such as a named pipe, could block.
-        let file = path.is_file().then(|| File::open(path).ok())??;
+        let opened = ParentFile::new(path.is_file().then(|| File::open(path).ok())??);
+        let file = opened.get()?;
         let start = Instant::now();
         while matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) && start.elapsed() < PATIENCE
         {
             std::thread::sleep(Duration::from_micros(50));
         }
-        let mut survey = Self { file: Some(file), taken: vec![0; highest + 1] };
+        let mut survey = Self { file: Some(opened), taken: vec![0; highest + 1] };
         let mut unknown = Vec::from_iter(Some(0..LAYERS * CPU_LIMIT));
         while let Some(range) = unknown.pop() {
             // The system reports any one lock in the range, so both sides of it remain to be asked about.
-            let Some(held) = locks::find(survey.file.as_ref()?, &range).ok()? else { continue };
+            let Some(held) = locks::find(survey.file.as_ref()?.get()?, &range).ok()? else { continue };
             let held = held.start.max(range.start)..held.end.min(range.end);
             for layer in held.start / CPU_LIMIT..held.end.div_ceil(CPU_LIMIT) {
                 let cpus = survey.taken.iter_mut().zip(layer * CPU_LIMIT..);
@@ -69,12 +72,13 @@ impl Survey {
     /// Takes `cpus` and ends the turn.
     pub(crate) fn claim(mut self, cpus: &[usize]) -> Option<Claim> {
         let claim = Claim(self.file.take()?);
+        let file = claim.0.get()?;
         let byte =
             |&cpu: &usize| (self.taken[cpu].trailing_ones() as usize).min(LAYERS - 1) * CPU_LIMIT + cpu;
         for run in cpu_list::normalised(cpus.iter().map(byte).collect()).chunk_by(|a, b| a + 1 == *b) {
-            locks::share(&claim.0, &(run[0]..run[0] + run.len()));
+            locks::share(file, &(run[0]..run[0] + run.len()));
         }
-        let _ = claim.0.unlock();
+        let _ = file.unlock();
         Some(claim)
     }
 }
@@ -82,8 +86,17 @@ impl Survey {
 impl Drop for Survey {
     /// Closing is not enough if a child process has inherited the file.
     fn drop(&mut self) {
-        if let Some(file) = &self.file {
+        if let Some(file) = self.file.as_ref().and_then(ParentFile::get) {
             let _ = file.unlock();
+        }
+    }
+}
+
+impl Drop for Claim {
+    /// A child that is being spawned shares the open file until it calls `exec`.
+    fn drop(&mut self) {
+        if let Some(file) = self.0.get() {
+            locks::release(file, &(0..LAYERS * CPU_LIMIT));
         }
     }
 }
@@ -107,6 +120,10 @@ mod locks {
     /// A lock that is refused only hides this runtime from the others.
     pub(super) fn share(file: &File, range: &Range<usize>) {
         let _ = control(file, libc::F_OFD_SETLK, libc::F_RDLCK, range);
+    }
+
+    pub(super) fn release(file: &File, range: &Range<usize>) {
+        let _ = control(file, libc::F_OFD_SETLK, libc::F_UNLCK, range);
     }
 
     fn control(file: &File, command: i32, kind: i32, range: &Range<usize>) -> io::Result<libc::flock> {
@@ -133,6 +150,8 @@ mod locks {
     }
 
     pub(super) fn share(_: &File, _: &Range<usize>) {}
+
+    pub(super) fn release(_: &File, _: &Range<usize>) {}
 }
 
 #[cfg(all(test, target_os = "linux", target_pointer_width = "64"))]

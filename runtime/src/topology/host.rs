@@ -6,6 +6,8 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use super::{Level, Topology, cgroup, cpu_list, sysfs};
+use crate::sync::affinity::Binding;
+pub(super) use crate::sync::affinity::current as affinity;
 
 const LINUX: bool = cfg!(any(target_os = "linux", target_os = "android"));
 
@@ -19,20 +21,34 @@ pub(crate) struct Host {
     pub(crate) quota: Option<f64>,
     /// Whether the CPU numbers are ones that threads here can be pinned to.
     pub(crate) pinnable: bool,
+    /// Set if something has kept the calling thread from CPUs that the process has.
+    pub(crate) binding: Option<Binding>,
+    /// Whether other runtimes on the machine may be hidden from this one.
+    pub(crate) in_container: bool,
 }
 
 impl Host {
     /// The mask and the quota can change while a process runs, so they are read each time.
     pub(crate) fn detect() -> Self {
         let mask = affinity();
-        let topology = topology(mask.as_deref());
+        let binding = mask.as_deref().and_then(Binding::find);
+        let topology =
+            topology(binding.as_ref().map(|binding| &binding.process_cpus[..]).or(mask.as_deref()));
         let pinnable = mask.is_some();
-        Self { allowed: mask.unwrap_or_else(|| topology.cpus()), topology, quota: quota(), pinnable }
+        let allowed = mask.unwrap_or_else(|| topology.cpus());
+        Self { allowed, topology, quota: quota(), pinnable, binding, in_container: in_container() }
     }
 
     /// All of a machine that is not this one.
     pub(crate) fn foreign(topology: Topology) -> Self {
-        Self { allowed: topology.cpus(), topology, quota: None, pinnable: false }
+        Self {
+            allowed: topology.cpus(),
+            topology,
+            quota: None,
+            pinnable: false,
+            binding: None,
+            in_container: false,
+        }
     }
 }
 
@@ -98,24 +114,18 @@ pub(super) fn fallback_cpus(mask: Option<&[usize]>) -> Vec<usize> {
     mask.map(Vec::from).or_else(affinity).unwrap_or_else(|| (0..count()).collect())
 }
 
-/// The CPUs that the calling thread may run on; never none.
-#[cfg(any(target_os = "linux", target_os = "android"))]
-pub(super) fn affinity() -> Option<Vec<usize>> {
-    const BITS: usize = libc::c_ulong::BITS as usize;
-    // The kernel refuses a buffer that is smaller than its own mask, and `cpu_set_t` ends at 1,024 CPUs.
-    [1024, cpu_list::CPU_LIMIT].into_iter().find_map(|limit| {
-        let mut words: Vec<libc::c_ulong> = vec![0; limit / BITS];
-        // SAFETY: the call writes at most the given number of bytes, which is the size of `words`.
-        let status =
-            unsafe { libc::sched_getaffinity(0, size_of_val(&words[..]), words.as_mut_ptr().cast()) };
-        let cpus: Vec<usize> = (0..limit).filter(|cpu| words[cpu / BITS] >> (cpu % BITS) & 1 == 1).collect();
-        (status == 0 && !cpus.is_empty()).then_some(cpus)
-    })
-}
-
-#[cfg(not(any(target_os = "linux", target_os = "android")))]
-pub(super) fn affinity() -> Option<Vec<usize>> {
-    None
+/// Whether this process has a process or network namespace of its own, as in a container. Each network namespace
+/// has its own copy of `/sys`, and so of the default file for claims.
+fn in_container() -> bool {
+    /// The kernel gives the first process namespace this number on every machine.
+    const FIRST_PID_NAMESPACE: &str = "pid:[4026531836]";
+    static ANSWER: Cached<bool> = Cached::new();
+    let own_processes =
+        || fs::read_link("/proc/self/ns/pid").is_ok_and(|name| name != Path::new(FIRST_PID_NAMESPACE));
+    // Only the first network namespace shows the settings of the whole machine.
+    let shows = |setting| Path::new("/proc/sys/net/core").join(setting).exists();
+    let own_network = || shows("somaxconn") && !shows("netdev_max_backlog");
+    LINUX && ANSWER.get(|_| true, || own_processes() || own_network())
 }
 
 fn quota() -> Option<f64> {
