@@ -1,32 +1,39 @@
-//! The one collective that every meeting of ranks goes through.
+//! The meetings of all ranks, and how a rank that makes the wrong call is found.
 //!
 //! Ranks that disagree about which collective comes next would hang, or read each other's bytes wrongly. So
 //! each meeting starts with an all-gather of records whose size depends only on earlier meetings, and which
 //! name the call. The call's own data rides in the same record, so the check costs no further message.
+//!
+//! An exchange of halos is no meeting: it involves only neighbours. So that a rank in one cannot wait for ever
+//! for a rank in a meeting, all ranks make the same [`Forecast`] of which of the two comes next, and a rank that
+//! departs from it shows up where the others will be:
+//!
+//! | forecast | the rank | so it first |
+//! |---|---|---|
+//! | an exchange | meets | sends its neighbours an empty message that names the call, in place of a halo |
+//! | a meeting | exchanges | holds a meeting, as [`Call::Halo`] |
+//!
+//! A loop that repeats its calls is forecast correctly, and pays nothing.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
-use std::fmt;
-use std::io::{Write, stderr};
 use std::ops::Range;
 
-use mpi::datatype::PartitionMut;
-use mpi::environment::{is_finalized, is_initialized, threading_support};
-use mpi::raw::AsRaw;
-use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
-use mpi::{Count, Rank, Tag, Threading, ffi};
+use mpi::traits::Communicator;
+use mpi::{Rank, Tag};
 
-/// The call, and seven bytes of a digest of its arguments.
+use super::channel::{Channel, Requests};
+
+/// The call, the number of exchanges so far modulo 256, and six bytes of a digest of the arguments.
 const HEADER: usize = 8;
 /// Records grow to fit the calls, up to this. Beyond it, a second message costs little more.
 const WIDEST: usize = 256;
 /// MPI counts bytes in a C `int`.
 const GATHERED_AT_ONCE: usize = 1 << 26;
-/// The tag of the empty message that tells a neighbour that no more halos will come.
-pub(super) const LEFT: Tag = 0;
+/// Lower tags are the numbers of calls.
+pub(super) const FIRST_HALO_TAG: Tag = DOING.len() as Tag;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Call {
     Leave,
     Barrier,
@@ -34,27 +41,70 @@ pub(super) enum Call {
     Reduce,
     Gather,
     Slab,
+    Halo,
 }
 
 /// In the order of [`Call`].
-const DOING: [&str; 6] = [
+const DOING: [&str; 7] = [
     "has finished",
     "is in `barrier`",
     "is in `any`",
     "is in `phase_reduce`",
     "is in `all_gather`",
     "is in `slab`",
+    "waits for a halo",
 ];
 
+/// What the sender of a message with `tag` is doing, if it is not the halo that was expected.
+pub(super) fn doing(tag: Tag) -> &'static str {
+    DOING.get(tag as usize).unwrap_or(&"is in a phase of another slab")
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Event {
+    Meeting,
+    Exchange,
+}
+
+/// Expects each streak of meetings or of exchanges to be as long as the last one of its kind.
+#[derive(Clone, Copy)]
+struct Forecast {
+    latest: Event,
+    streak: u64,
+    last_streaks: [u64; 2],
+}
+
+impl Forecast {
+    const START: Self = Self { latest: Event::Meeting, streak: 0, last_streaks: [u64::MAX; 2] };
+
+    /// Records `event`, and tells whether it was expected.
+    #[inline]
+    fn observe(&mut self, event: Event) -> bool {
+        let (change_expected, changes) =
+            (self.streak == self.last_streaks[self.latest as usize], event != self.latest);
+        if changes {
+            self.last_streaks[self.latest as usize] = self.streak;
+            (self.latest, self.streak) = (event, 0);
+        }
+        self.streak += 1;
+        changes == change_expected
+    }
+
+    /// Makes the current streak of meetings one that is expected to end now.
+    fn expect_exchange(&mut self) {
+        self.last_streaks[Event::Meeting as usize] = self.streak;
+    }
+}
+
 pub(super) struct Link {
-    pub(super) communicator: SimpleCommunicator,
-    pub(super) rank: usize,
-    pub(super) ranks: usize,
+    pub(super) channel: Channel,
     buffers: RefCell<Buffers>,
     /// The ranks that may wait for a halo from this one. This one is among theirs.
     pub(super) neighbours: RefCell<BTreeSet<Rank>>,
     /// How many slabs have been made.
     pub(super) slabs: Cell<u64>,
+    exchanges: Cell<u8>,
+    forecast: Cell<Forecast>,
 }
 
 struct Buffers {
@@ -89,24 +139,13 @@ pub(super) fn digest(arguments: impl IntoIterator<Item = usize>) -> u64 {
 impl Link {
     #[track_caller]
     pub(super) fn new(communicator: &impl Communicator) -> Self {
-        assert!(
-            is_initialized() && !is_finalized(),
-            "MPI is not running; start it first, or use `Cluster::run`"
-        );
-        assert!(
-            !communicator.test_inter(),
-            "a cluster needs an intra-communicator; merge the two groups first"
-        );
-        if threading_support() < Threading::Funneled {
-            tracing::warn!(target: "phasetree", "MPI was started for one thread; ask for `Threading::Funneled`");
-        }
         Self {
-            communicator: communicator.duplicate(),
-            rank: communicator.rank() as usize,
-            ranks: communicator.size() as usize,
+            channel: Channel::duplicate(communicator),
             buffers: RefCell::new(Buffers { width: HEADER, own: Vec::new(), all: Vec::new() }),
             neighbours: RefCell::default(),
             slabs: Cell::new(0),
+            exchanges: Cell::new(0),
+            forecast: Cell::new(Forecast::START),
         }
     }
 
@@ -122,21 +161,26 @@ impl Link {
     ) -> R {
         let mut buffers =
             self.buffers.try_borrow_mut().expect("a reduction's `combine` must not call a collective");
-        let Buffers { width, own, all } = &mut *buffers;
-        let header = (digest & !0xff | call as u64).to_le_bytes();
+        let (Buffers { width, own, all }, ranks) = (&mut *buffers, self.channel.ranks);
+        let header = (digest & !0xffff | u64::from(self.exchanges.get()) << 8 | call as u64).to_le_bytes();
         let needed = (HEADER + size).max(*width);
         if own.len() < needed {
             own.resize(needed, 0);
-            all.resize(needed * self.ranks, 0);
+            all.resize(needed * ranks, 0);
         }
         own[..HEADER].copy_from_slice(&header);
         write(&mut own[HEADER..HEADER + size]);
-        self.all_gather(&own[..*width], all);
-        if let Some(other) = (0..self.ranks).find(|rank| all[rank * *width..][..HEADER] != header) {
-            self.disagree(call, other, all[other * *width]);
+
+        let notices = (!self.is_expected(call)).then(|| self.notify_neighbours(call));
+        self.channel.all_gather(&own[..*width], all);
+        if let Some(other) = (0..ranks).find(|rank| all[rank * *width..][..HEADER] != header) {
+            self.disagree(&header, other, &all[other * *width..]);
+        }
+        if let Some(notices) = notices {
+            self.collect_notices(notices);
         }
         if needed > *width {
-            self.all_gather(&own[..needed], all);
+            self.channel.all_gather(&own[..needed], all);
             if needed <= WIDEST {
                 *width = needed;
             }
@@ -144,77 +188,89 @@ impl Link {
         read(Records { bytes: all, width: needed })
     }
 
-    /// The `mpi` crate's own form asks for the size and divides by it, which is a tenth of a meeting.
+    /// Must come before each exchange of halos, on every rank.
     #[inline]
-    fn all_gather(&self, own: &[u8], all: &mut [u8]) {
-        let count = Count::try_from(own.len()).expect("the results of a reduction are too large for MPI");
-        let (own, all) = (own.as_ptr().cast(), all[..own.len() * self.ranks].as_mut_ptr().cast());
-        // SAFETY: `all` has room for `count` bytes from each rank, and both buffers outlive the call.
-        unsafe {
-            ffi::MPI_Allgather(
-                own,
-                count,
-                ffi::RSMPI_UINT8_T,
-                all,
-                count,
-                ffi::RSMPI_UINT8_T,
-                self.communicator.as_raw(),
-            )
-        };
+    pub(super) fn begin_exchange(&self) {
+        let mut forecast = self.forecast.get();
+        if !forecast.observe(Event::Exchange) {
+            self.meet(Call::Halo, 0, 0, |_| {}, |_| {});
+        }
+        self.forecast.set(forecast);
+        self.exchanges.set(self.exchanges.get().wrapping_add(1));
+    }
+
+    /// Records a meeting, and tells whether the forecast had one.
+    #[inline]
+    fn is_expected(&self, call: Call) -> bool {
+        let mut forecast = self.forecast.get();
+        let expected = forecast.observe(Event::Meeting);
+        if call == Call::Slab {
+            forecast.expect_exchange();
+        }
+        self.forecast.set(forecast);
+        expected
     }
 
     #[cold]
-    fn disagree(&self, call: Call, other: usize, others_call: u8) -> ! {
-        let doing = DOING[call as usize];
-        if others_call == call as u8 {
-            self.end_job(format_args!(
-                "{doing} with another length, grain, halo or item size than rank {other}"
-            ))
+    fn notify_neighbours(&self, call: Call) -> Requests {
+        let mut notices = Requests::default();
+        for &neighbour in self.neighbours.borrow().iter() {
+            // SAFETY: the message has no bytes.
+            unsafe { self.channel.send(&mut notices, &[][..], neighbour, call as Tag) };
         }
-        let other_doing = DOING.get(usize::from(others_call)).unwrap_or(&"is in an unknown call");
-        self.end_job(format_args!(
-            "{doing} while rank {other} {other_doing}; every rank must make the same calls"
-        ))
+        notices
+    }
+
+    /// All ranks have come to the same meeting, so each neighbour has sent a notice too.
+    #[cold]
+    fn collect_notices(&self, mut notices: Requests) {
+        for &neighbour in self.neighbours.borrow().iter() {
+            // SAFETY: the message has no bytes.
+            unsafe { self.channel.receive(&mut notices, &mut [][..], neighbour) };
+        }
+        _ = self.channel.wait(&mut notices);
+    }
+
+    #[cold]
+    fn disagree(&self, own: &[u8], other: usize, theirs: &[u8]) -> ! {
+        let (doing, other_doing) = (doing(own[0].into()), doing(theirs[0].into()));
+        let fault = if own[0] != theirs[0] {
+            format!("while rank {other} {other_doing}; every rank must make the same calls")
+        } else if own[1] != theirs[1] {
+            format!(
+                "after another number of slab phases than rank {other}; every rank must make the same calls"
+            )
+        } else {
+            format!("with another length, grain, halo or item size than rank {other}")
+        };
+        self.channel.end_job(format_args!("{doing} {fault}"))
     }
 
     /// Fills `whole` from the ranks, which each bring `own`, the part at `range_of(rank)`.
     pub(super) fn gather(&self, own: &[u8], whole: &mut [u8], range_of: impl Fn(usize) -> Range<usize>) {
+        let Channel { rank, ranks, .. } = self.channel;
         for (first, window) in (0..).step_by(GATHERED_AT_ONCE).zip(whole.chunks_mut(GATHERED_AT_ONCE)) {
             let last = first + window.len();
             let clip = |range: Range<usize>| range.start.clamp(first, last)..range.end.clamp(first, last);
-            let parts = (0..self.ranks).map(|rank| clip(range_of(rank)));
-            let (counts, places): (Vec<_>, Vec<_>) =
-                parts.map(|part| (part.len() as Count, (part.start - first) as Count)).unzip();
-            let (part, start) = (clip(range_of(self.rank)), range_of(self.rank).start);
+            let lengths: Vec<usize> = (0..ranks).map(|rank| clip(range_of(rank)).len()).collect();
+            let (part, start) = (clip(range_of(rank)), range_of(rank).start);
             let own = if part.is_empty() { &[] } else { &own[part.start - start..part.end - start] };
-            self.communicator.all_gather_varcount_into(own, &mut PartitionMut::new(window, counts, places));
+            self.channel.all_gather_uneven(own, window, &lengths);
         }
     }
+}
 
-    /// The last meeting. A rank that is still at work learns of it, wherever it waits.
-    pub(super) fn leave(&self) {
-        let neighbours = self.neighbours.borrow();
-        let neighbours = || neighbours.iter().map(|&rank| self.communicator.process_at_rank(rank));
-        let nothing: &[u8] = &[];
-        mpi::request::scope(|scope| {
-            let sends: Vec<_> =
-                neighbours().map(|to| to.immediate_send_with_tag(scope, nothing, LEFT)).collect();
-            self.meet(Call::Leave, 0, 0, |_| {}, |_| {});
-            neighbours().for_each(|from| _ = from.receive_into_with_tag::<[u8]>(&mut [], LEFT));
-            sends.into_iter().for_each(|send| send.wait_without_status());
-        });
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-    /// Says which rank did `what`, and ends every process.
-    #[cold]
-    pub(super) fn end_job(&self, what: fmt::Arguments) -> ! {
-        let world = SimpleCommunicator::world();
-        let mut who = format!("rank {} of {}", self.rank, self.ranks);
-        if (world.rank(), world.size()) != (self.rank as Rank, self.ranks as Rank) {
-            who += &format!(" (rank {} of the job)", world.rank());
+    #[test]
+    fn a_loop_that_repeats_its_calls_is_forecast_from_its_third_round() {
+        for (exchanges, meetings) in [(1, 0), (0, 1), (1, 1), (10, 1), (3, 2)] {
+            let round = [vec![Event::Exchange; exchanges], vec![Event::Meeting; meetings]].concat();
+            let mut forecast = Forecast::START;
+            round.repeat(2).into_iter().for_each(|event| _ = forecast.observe(event));
+            assert!(round.repeat(5).into_iter().all(|event| forecast.observe(event)), "{round:?}");
         }
-        // One write, so that the lines of several ranks do not mix.
-        let _ = stderr().write_all(format!("error: {who} {what}\n").as_bytes());
-        world.abort(1)
     }
 }

@@ -19,8 +19,10 @@
 //!
 //! A method marked *collective* must be called by every rank, in the same order.
 
+mod channel;
 mod cores;
 mod exchange;
+mod lifetime;
 mod link;
 mod pieces;
 mod share;
@@ -34,12 +36,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 pub use bytemuck::Pod;
 use link::{Call, Link};
 pub use mpi;
-use mpi::Threading;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::Communicator;
 pub use share::Share;
 pub use slab::{Slab, Window};
 
+use crate::topology::Launcher;
 use crate::{Builder, Runtime};
 
 /// One rank's view of an MPI job. It stays on the thread that got it, the only one that calls MPI:
@@ -64,21 +66,23 @@ impl Cluster {
     ///
     /// If `builder` is wrong, or `rank` panics or returns an error, **this does not return**: it prints the
     /// rank's number and the cause on standard error, and ends every process of the job with status 1.
+    /// It ends likewise if a launcher has started several processes, but MPI takes each for a job of its own.
     ///
     /// # Panics
-    /// If MPI has already been ended, as by an earlier call. It cannot be started twice.
+    /// If MPI has already been ended, as by an earlier call: it cannot be started twice. If another thread's
+    /// call has started it, or as [`run_on`](Self::run_on) does.
     #[track_caller]
     pub fn run<T>(builder: Builder, rank: impl FnOnce(&Self) -> Result<T, Box<dyn Error>>) -> T {
-        assert!(
-            !mpi::environment::is_finalized(),
-            "MPI has ended and cannot start again; call `Cluster::run` once, or start MPI yourself first"
-        );
-        let _universe = mpi::initialize_with_threading(Threading::Funneled);
-        Self::run_on(&SimpleCommunicator::world(), builder, rank)
+        let universe = lifetime::start();
+        let link = Link::new(&SimpleCommunicator::world());
+        if universe.is_some() {
+            refuse_foreign_launcher(&link);
+        }
+        Self::run_linked(link, builder, rank)
     }
 
     /// As [`run`](Self::run), among the processes of `communicator`. It works on a duplicate, so your own
-    /// messages cannot meet its. MPI should have been started on this thread, with `Threading::Funneled` or more.
+    /// messages cannot meet its. MPI should have been started with `Threading::Funneled` or more.
     ///
     /// ```no_run
     /// use phasetree::cluster::mpi::{self, topology::Color, traits::Communicator};
@@ -92,29 +96,39 @@ impl Cluster {
     /// ```
     ///
     /// # Panics
-    /// If MPI is not running, or `communicator` is an inter-communicator.
+    /// If MPI is not running, or `communicator` is an inter-communicator. If MPI's level of threading forbids
+    /// this thread: up to `Funneled` only the thread that started MPI may have a cluster, and with `Serialized`
+    /// one thread at a time.
     #[track_caller]
     pub fn run_on<T>(
         communicator: &impl Communicator,
         builder: Builder,
         rank: impl FnOnce(&Self) -> Result<T, Box<dyn Error>>,
     ) -> T {
-        let link = Link::new(communicator);
-        let (runtime, _confined) = or_end_job(&link, || Ok(cores::build(&link, builder)?));
+        Self::run_linked(Link::new(communicator), builder, rank)
+    }
+
+    fn run_linked<T>(
+        link: Link,
+        builder: Builder,
+        rank: impl FnOnce(&Self) -> Result<T, Box<dyn Error>>,
+    ) -> T {
+        let (runtime, _confined) = or_end_job(&link, || Ok(cores::build(&link.channel, builder)?));
         let cluster = Self { link, runtime };
         let result = or_end_job(&cluster.link, || rank(&cluster));
-        cluster.link.leave();
+        // A rank that is still at work learns of this last meeting, wherever it waits.
+        cluster.link.meet(Call::Leave, 0, 0, |_| {}, |_| {});
         result
     }
 
     /// This process's number, below [`ranks`](Self::ranks).
     pub fn rank(&self) -> usize {
-        self.link.rank
+        self.link.channel.rank
     }
 
     /// The number of processes.
     pub fn ranks(&self) -> usize {
-        self.link.ranks
+        self.link.channel.ranks
     }
 
     /// This rank's runtime, for phases that concern no other rank.
@@ -163,6 +177,20 @@ impl fmt::Debug for Cluster {
     }
 }
 
+/// Under the launcher of another MPI, each process starts as a job of one, and would do all the work.
+fn refuse_foreign_launcher(link: &Link) {
+    if let Some(launcher) = Launcher::detect().filter(Launcher::is_one_of_several)
+        && link.channel.ranks == 1
+    {
+        let library = mpi::environment::library_version().unwrap_or_default();
+        let library = library.split([',', '\n', '\0']).next().unwrap_or_default().replace('\t', " ");
+        link.channel.end_job(format_args!(
+            "is one of several processes started by {launcher}, but MPI has not joined them; use the launcher \
+             of the MPI that this program was built with ({library}), or unset that variable to run each alone"
+        ));
+    }
+}
+
 /// What `work` returns. The other ranks may be waiting for this one, so a failure ends the job.
 fn or_end_job<T>(link: &Link, work: impl FnOnce() -> Result<T, Box<dyn Error>>) -> T {
     match catch_unwind(AssertUnwindSafe(work)) {
@@ -170,14 +198,14 @@ fn or_end_job<T>(link: &Link, work: impl FnOnce() -> Result<T, Box<dyn Error>>) 
         Ok(Err(error)) => {
             let causes: Vec<_> =
                 successors(Some(&*error), |&e| e.source()).map(ToString::to_string).collect();
-            link.end_job(format_args!("failed: {}", causes.join(": ")))
+            link.channel.end_job(format_args!("failed: {}", causes.join(": ")))
         }
         Err(payload) => {
             let text = payload
                 .downcast_ref::<String>()
                 .map(String::as_str)
                 .or(payload.downcast_ref::<&str>().copied());
-            link.end_job(format_args!("panicked: {}", text.unwrap_or("the payload is not text")))
+            link.channel.end_job(format_args!("panicked: {}", text.unwrap_or("the payload is not text")))
         }
     }
 }

@@ -138,7 +138,7 @@ impl<'c, T: Pod> Slab<'c, T> {
 
         let held = reach.around(own.clone());
         let mut exchange = Exchange::new(link.slabs.replace(link.slabs.get() + 1));
-        for other in (0..link.ranks).filter(|&other| other != link.rank) {
+        for other in (0..link.channel.ranks).filter(|&other| other != link.channel.rank) {
             let (rank, theirs) = (other as Rank, share.items_of(other));
             let (Some(wanted), Some(given)) =
                 (overlap(&theirs, &held), overlap(&own, &reach.around(theirs.clone())))
@@ -147,7 +147,7 @@ impl<'c, T: Pod> Slab<'c, T> {
             };
             link.neighbours.borrow_mut().insert(rank);
             exchange.sends.push(Route { rank, items: from(own.start, given) });
-            if other < link.rank {
+            if other < link.channel.rank {
                 exchange.before.push(Route { rank, items: from(held.start, wanted) });
             } else {
                 exchange.after.push(Route { rank, items: from(own.end, wanted) });

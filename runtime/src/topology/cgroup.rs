@@ -30,6 +30,11 @@ pub(super) fn mounts(mountinfo: &str) -> Vec<Mount> {
 
 /// The tightest quota, in CPUs, of the groups in the text of `/proc/self/cgroup` and their visible ancestors.
 pub(super) fn quota(groups: &str, mounts: &[Mount]) -> Option<f64> {
+    limits(groups, mounts).into_iter().map(|(_, cpus)| cpus).reduce(f64::min)
+}
+
+/// The folder and the quota of each of those groups that has one.
+pub(super) fn limits(groups: &str, mounts: &[Mount]) -> Vec<(PathBuf, f64)> {
     let mut limits = Vec::new();
     for line in groups.lines() {
         let [_, controllers, group] = line.splitn(3, ':').collect::<Vec<_>>()[..] else { continue };
@@ -40,11 +45,13 @@ pub(super) fn quota(groups: &str, mounts: &[Mount]) -> Option<f64> {
             let Ok(below) = Path::new(group).strip_prefix(&mount.group) else { continue };
             // A group outside the process's cgroup namespace starts with `..`, and none of it is visible.
             if below.components().all(|part| matches!(part, Component::Normal(_))) {
-                limits.extend(below.ancestors().filter_map(|group| limit(&mount.point.join(group), unified)));
+                let folders = below.ancestors().map(|group| mount.point.join(group));
+                limits
+                    .extend(folders.filter_map(|folder| limit(&folder, unified).map(|cpus| (folder, cpus))));
             }
         }
     }
-    limits.into_iter().reduce(f64::min)
+    limits
 }
 
 /// No limit is written as `max` in version 2 and as `-1` in version 1.

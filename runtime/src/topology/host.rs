@@ -129,13 +129,31 @@ fn in_container() -> bool {
 }
 
 fn quota() -> Option<f64> {
+    with_cgroups(cgroup::quota)?
+}
+
+/// Each cgroup quota that holds for this process, in CPUs, after a number that names its group on this host.
+///
+/// That is the inode of the group's folder, as containers see one group under different paths.
+#[cfg(feature = "mpi")]
+pub(crate) fn quotas() -> Vec<(u64, f64)> {
+    #[cfg(unix)]
+    let inode = |folder: &Path| Some(std::os::unix::fs::MetadataExt::ino(&folder.metadata().ok()?));
+    #[cfg(not(unix))]
+    let inode = |_: &Path| None;
+    let limits = with_cgroups(cgroup::limits).unwrap_or_default();
+    limits.into_iter().filter_map(|(folder, cpus)| Some((inode(&folder)?, cpus))).collect()
+}
+
+/// Calls `inspect` with this process's cgroups and their mounts, on Linux.
+fn with_cgroups<T>(inspect: fn(&str, &[cgroup::Mount]) -> T) -> Option<T> {
     static MOUNTS: Cached<Vec<cgroup::Mount>> = Cached::new();
     let read =
         |path| fs::read(path).map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).unwrap_or_default();
     LINUX.then(|| {
         let mounts = MOUNTS.get(|_| true, || cgroup::mounts(&read("/proc/self/mountinfo")));
-        cgroup::quota(&read("/proc/self/cgroup"), &mounts)
-    })?
+        inspect(&read("/proc/self/cgroup"), &mounts)
+    })
 }
 
 /// The name that profiles file this machine under. Equal nodes of a cluster have equal names.

@@ -9,6 +9,7 @@ pub(crate) mod cpu_list;
 pub(crate) mod host;
 #[cfg(feature = "hwloc")]
 mod hwloc;
+mod launcher;
 mod level;
 mod nesting;
 mod sysfs;
@@ -18,6 +19,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+pub use launcher::Launcher;
 pub use level::Level;
 pub(crate) use level::{Levels, Reach};
 pub(crate) use nesting::{Cpu, Domain};

@@ -51,6 +51,13 @@ fn all_gather_orders_the_shares(cluster: &Cluster, lengths: &[usize]) {
     }
 }
 
+fn items_of_no_size_cross_ranks(cluster: &Cluster) {
+    let share = cluster.share(10).grain(1);
+    let mut slab = share.slab(2, |_| ());
+    slab.phase(|_, _, _| {});
+    assert_eq!(share.all_gather(&slab).len(), 10);
+}
+
 fn all_stop_with_the_first(cluster: &Cluster) {
     for stopper in 0..cluster.ranks() {
         let stopped = (0..100).find(|&phase| cluster.any(cluster.rank() == stopper && phase == 5 + stopper));
@@ -144,6 +151,7 @@ fn one_to_three_ranks_compute_what_one_process_does() {
     let threads = env::var("OMPI_COMM_WORLD_RANK").unwrap().parse::<usize>().unwrap() % 2 + 1;
     Cluster::run(Runtime::builder().threads(threads), |cluster| {
         all_stop_with_the_first(cluster);
+        items_of_no_size_cross_ranks(cluster);
         reductions_equal_one_process(cluster);
         all_gather_orders_the_shares(cluster, &[0, 1, 2, 1000, 300_000]);
         barrier_waits_for_the_last(cluster, &format!("{folder}/barrier"));

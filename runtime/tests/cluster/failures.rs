@@ -9,7 +9,7 @@ use phasetree_testkit::mpi::{TRANSPORTS, Transport, printed};
 use crate::{case, job};
 
 /// Each fault of rank 1, and what standard error must then hold, one way or the other.
-const FAULTS: [(&str, &[&str]); 10] = [
+const FAULTS: [(&str, &[&str]); 14] = [
     ("error", &["error: rank 1 of 3 failed: the disk is full"]),
     ("setting", &["error: rank 1 of 3 failed: threads: "]),
     ("panic", &["error: rank 1 of 3 panicked: bad step"]),
@@ -17,6 +17,13 @@ const FAULTS: [(&str, &[&str]); 10] = [
     ("panic in an edge tile", &["error: rank 1 of 3 panicked: bad tile"]),
     ("read outside", &["error: rank 1 of 3 panicked: 62 is outside this tile's window 39..51"]),
     ("return before a halo", &["waits for a halo while rank 1 has finished"]),
+    ("barrier before the first halo", &["waits for a halo while rank 1 is in `barrier`"]),
+    ("barrier in a loop of halos", &["waits for a halo while rank 1 is in `barrier`"]),
+    (
+        "halo in a loop of barriers",
+        &["is in `barrier` while rank 1 waits for a halo", "rank 1 of 3 waits for a halo while"],
+    ),
+    ("larger halo", &["failed in the exchange of a halo: MPI_ERR_TRUNCATE", "is in a phase of another slab"]),
     (
         "return before a barrier",
         &["is in `barrier` while rank 1 has finished", "rank 1 of 3 has finished while"],
@@ -42,11 +49,13 @@ fn fault_on_one_rank_ends_the_job_and_names_the_rank() {
     let fault = if std::env::var("OMPI_COMM_WORLD_RANK").unwrap() == "1" { fault.as_str() } else { "" };
     Cluster::run(Runtime::builder().threads(if fault == "setting" { 0 } else { 2 }), |cluster| {
         let share = cluster.share(90).grain(10);
-        let mut slab = share.slab(1, |_| 0_u8);
+        let (mut slab, mut wider) = (share.slab(1, |_| 0_u8), share.slab(5, |_| 0_u8));
         match fault {
             "error" => Err(io::Error::other("the disk is full"))?,
             "panic" => panic!("bad step"),
             "return before a halo" => return Ok(()),
+            "barrier before the first halo" => cluster.barrier(),
+            "larger halo" => wider.phase(|_, _, _| {}),
             _ => {}
         }
         slab.phase(|tile, previous, next| match (fault, tile.index()) {
@@ -54,7 +63,14 @@ fn fault_on_one_rank_ends_the_job_and_names_the_rank() {
             ("read outside", 4) => next[0] = previous[62],
             _ => {}
         });
+        (0..3).for_each(|_| slab.phase(|_, _, _| {}));
         match fault {
+            "barrier in a loop of halos" => cluster.barrier(),
+            _ => slab.phase(|_, _, _| {}),
+        }
+        (0..5).for_each(|_| cluster.barrier());
+        match fault {
+            "halo in a loop of barriers" => slab.phase(|_, _, _| {}),
             "return before a barrier" => return Ok(()),
             "other call" => _ = share.phase_reduce(share.range(), |_, _| [0_u64; 100], |a, _| a),
             _ => cluster.barrier(),
