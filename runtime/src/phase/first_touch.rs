@@ -3,7 +3,7 @@
 use std::mem::MaybeUninit;
 use std::sync::Mutex;
 
-use super::{Cut, Phases};
+use super::Phases;
 use crate::Error;
 
 impl Phases<'_> {
@@ -13,7 +13,7 @@ impl Phases<'_> {
         let mut rest = &mut buffer.spare_capacity_mut()[..len];
         forget_pages(rest);
 
-        let cut = Cut::new(len, self.grain);
+        let cut = self.cut(len);
         let edge = |tile: usize| if tile < cut.count { cut.range(tile).start } else { len };
         let home = |worker| {
             let tiles = self.runtime.pool().home_tiles(worker, cut.count);

@@ -2,6 +2,7 @@
 
 mod first_touch;
 mod outcome;
+pub(crate) mod reduce;
 mod run;
 mod runtime;
 mod scratch;
@@ -15,9 +16,11 @@ mod tile;
 
 use std::fmt;
 use std::num::NonZero;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 pub use outcome::{Ending, Outcome};
+use reduce::Reducer;
 pub use run::{Over, Run};
 pub use runtime::Runtime;
 pub use scratch::Scratch;
@@ -45,6 +48,8 @@ use crate::pool::meter::Label;
 pub struct Phases<'a> {
     pub(crate) runtime: &'a Runtime,
     pub(crate) grain: Option<NonZero<usize>>,
+    /// Set in place of the grain.
+    tiles: Option<NonZero<usize>>,
     name: &'static str,
     cancel: Option<&'a AtomicBool>,
 }
@@ -52,14 +57,23 @@ pub struct Phases<'a> {
 impl<'a> Phases<'a> {
     #[inline]
     pub(crate) fn new(runtime: &'a Runtime) -> Self {
-        Self { runtime, grain: None, name: "phase", cancel: None }
+        Self { runtime, grain: None, tiles: None, name: "phase", cancel: None }
     }
 
     /// See [`Runtime::grain`].
     #[inline]
     #[track_caller]
     pub fn grain(self, items: usize) -> Self {
-        Self { grain: Some(NonZero::new(items).expect("the grain must be at least 1 item a tile")), ..self }
+        let grain = NonZero::new(items).expect("the grain must be at least 1 item a tile");
+        Self { grain: Some(grain), tiles: None, ..self }
+    }
+
+    /// See [`Runtime::tiles`].
+    #[inline]
+    #[track_caller]
+    pub fn tiles(self, count: usize) -> Self {
+        let tiles = NonZero::new(count).expect("a phase must have at least 1 tile");
+        Self { grain: None, tiles: Some(tiles), ..self }
     }
 
     /// See [`Runtime::named`].
@@ -79,18 +93,65 @@ impl<'a> Phases<'a> {
         self.cancel.is_some_and(|flag| flag.load(Ordering::Acquire))
     }
 
+    /// The tiles of `len` items.
+    #[inline]
+    pub(crate) fn cut(&self, len: usize) -> Cut {
+        match self.tiles {
+            Some(tiles) => Cut::even(len, tiles),
+            None => Cut::new(len, self.grain),
+        }
+    }
+
     /// Runs one phase. `job` passes each batch to [`each_tile`].
     #[inline]
     fn run(&self, phase: usize, cut: Cut, job: impl Fn(Batch) + Copy + Sync) {
-        let name = self.name;
+        self.run_units(phase, cut.count, cut.item_count(), job);
+    }
+
+    /// Runs one phase of `units` units, which have about `items` items in all.
+    #[inline]
+    pub(crate) fn run_units(
+        &self,
+        phase: usize,
+        units: usize,
+        items: usize,
+        job: impl Fn(Batch) + Copy + Sync,
+    ) {
+        let (name, _) = (self.name, items);
         let _span = traced(move || tracing::trace_span!(target: "phasetree", "phase", name, phase));
-        self.runtime.pool().run(Label { name, phase }, cut.count, job);
+        self.runtime.pool().run(Label { name, phase }, units, job);
+    }
+
+    /// Runs one phase and gives its reduction.
+    ///
+    /// # Safety
+    /// `job` passes each batch to [`each_result`] with this `reducer`, which this thread made and sized for `cut`.
+    #[inline]
+    unsafe fn run_reduced<R>(
+        &self,
+        phase: usize,
+        cut: Cut,
+        reducer: &impl Reducer<R>,
+        job: impl Fn(Batch) + Copy + Sync,
+    ) -> R {
+        loop {
+            let units = reducer.units();
+            let tiles = reducer.tiles(0..units).len();
+            let items = if tiles == cut.count { cut.item_count() } else { tiles * cut.grain };
+            self.run_units(phase, units, items, job);
+            // SAFETY: the pool has returned without a panic, so `job` has run every unit of the wave.
+            if let Some(result) = unsafe { reducer.collect() } {
+                return result;
+            }
+        }
     }
 }
 
 impl fmt::Debug for Phases<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Phases").field("name", &self.name).field("grain", &self.grain).finish_non_exhaustive()
+        let mut fields = f.debug_struct("Phases");
+        fields.field("name", &self.name).field("grain", &self.grain).field("tiles", &self.tiles);
+        fields.finish_non_exhaustive()
     }
 }
 
@@ -98,12 +159,40 @@ impl fmt::Debug for Phases<'_> {
 #[inline(always)]
 fn each_tile(name: &'static str, phase: usize, cut: Cut, batch: Batch, step: impl Fn(Tile)) {
     let (tiles, worker) = (batch.tiles(cut.count), batch.worker());
-    let (first, count) = (tiles.start, tiles.end - tiles.start);
-    let _span =
-        traced(move || tracing::trace_span!(target: "phasetree", "tiles", name, worker, first, count));
+    let _span = batch_span(name, worker, &tiles);
     for index in tiles {
         step(cut.tile(phase, index, worker));
     }
+}
+
+/// Calls `step` for each tile of `batch`, and gives the results to `reducer`.
+///
+/// # Safety
+/// `batch` is from the pool's phase for the open wave of `reducer`, and is passed here once.
+#[inline(always)]
+unsafe fn each_result<R>(
+    name: &'static str,
+    phase: usize,
+    cut: Cut,
+    batch: Batch,
+    reducer: &impl Reducer<R>,
+    step: impl Fn(Tile) -> R,
+) {
+    let (units, worker) = (batch.tiles(reducer.units()), batch.worker());
+    let _span = batch_span(name, worker, &reducer.tiles(units.clone()));
+    // SAFETY: the pool puts each unit of the wave in one batch.
+    unsafe { reducer.run_batch(units, |index| step(cut.tile(phase, index, worker))) };
+}
+
+/// Enters the span around tiles that `worker` claimed together.
+#[inline(always)]
+pub(crate) fn batch_span(
+    name: &'static str,
+    worker: usize,
+    tiles: &Range<usize>,
+) -> Option<Box<EnteredSpan>> {
+    let (first, count) = (tiles.start, tiles.end - tiles.start);
+    traced(move || tracing::trace_span!(target: "phasetree", "tiles", name, worker, first, count))
 }
 
 /// Enters a span of the finest level. When nobody listens this is one load, and no code in the way.

@@ -4,9 +4,9 @@ use std::fmt;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::ops::Range;
 
-use super::slots::Slots;
-use super::stages::{Completion, Reduction, Unattended, Unreduced};
-use super::{Cut, Ending, Outcome, Phases, State, Tile, each_tile, traced};
+use super::reduce::Reducer;
+use super::stages::{Completion, Reduction, SharedCombiner, Unattended, Unreduced};
+use super::{Cut, Ending, Outcome, Phases, State, Tile, each_result, each_tile, traced};
 use crate::sync::CachePadded;
 
 impl<'a> Phases<'a> {
@@ -86,6 +86,27 @@ where
         Run { over: self.over, step: self.step, combine, between: self.between }
     }
 
+    /// As [`reduce`](Self::reduce), with the same bits, but the workers combine the results as they finish. See
+    /// [`phase_par_reduce`](crate::Runtime::phase_par_reduce).
+    ///
+    /// ```
+    /// let mut cells = vec![1.0; 1000];
+    /// let outcome = phasetree::Runtime::new()?
+    ///     .over(&mut cells)
+    ///     .step(|_, (), cells| {
+    ///         cells.iter_mut().for_each(|cell| *cell *= 0.5);
+    ///         cells.iter().sum::<f64>()
+    ///     })
+    ///     .par_reduce(|a, b| a + b)
+    ///     .run_phases(3);
+    /// assert_eq!(outcome.value(), Some(&125.0));
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    #[inline]
+    pub fn par_reduce<G: Fn(R, R) -> R + Sync>(self, combine: G) -> Run<'a, S, F, SharedCombiner<G>, B> {
+        Run { over: self.over, step: self.step, combine: SharedCombiner(combine), between: self.between }
+    }
+
     /// Sets the completion function. It runs on the calling thread after every phase, the last too, with
     /// the whole state and the phase's result. `Break` ends the run, and its value is the outcome's.
     #[inline]
@@ -103,58 +124,50 @@ where
         C: Reduction<R>,
         B: Completion<S, R, T>,
     {
-        let Self { over: Over { options, state }, step, mut combine, mut between } = self;
+        let Self { over: Over { options, state }, step, combine, mut between } = self;
         // All that stays the same from phase to phase, on lines that stay in the workers' caches.
-        let step = CachePadded::new(step);
-        let prepare = |len| {
-            let cut = Cut::new(len, options.grain);
-            CachePadded::new(Fixed {
-                step: &*step,
-                name: options.name,
-                len,
-                cut,
-                results: Slots::new(cut.count),
-            })
-        };
-        let mut fixed = None::<CachePadded<Fixed<F, R>>>;
+        let mut fixed = CachePadded::new(Fixed {
+            step,
+            name: options.name,
+            len: None,
+            cut: options.cut(0),
+            reducer: combine.into_reducer(),
+        });
         let mut last = None;
         let outcome = options.repeat(phases, |phase| {
             let (shared, items) = state.lend();
-            fixed.take_if(|fixed| fixed.len != items.len());
-            let (fixed, items) =
-                (&**fixed.get_or_insert_with(|| prepare(items.len())), Items(items.as_mut_ptr()));
-            options.run(phase, fixed.cut, move |batch| {
-                each_tile(fixed.name, phase, fixed.cut, batch, |tile| {
-                    // SAFETY: the cut is of the items' length, and each tile runs once, during their borrow.
-                    let result = (fixed.step)(tile, shared, unsafe { items.part(tile.range()) });
-                    // SAFETY: each tile runs once, and its index is below the count.
-                    unsafe { fixed.results.put(tile.index(), result) };
-                });
-            });
-            state.advance();
-            // SAFETY: the phase has ended without a panic, so every tile has filled its slot. Without
-            // a reduction, the results are `()`, and the others need not be taken.
-            let result = unsafe {
-                if C::IDLE {
-                    fixed.results.take(0)
-                } else {
-                    fixed.results.reduce(&mut |a, b| combine.combine(a, b))
-                }
+            if fixed.len != Some(items.len()) {
+                let cut = options.cut(items.len());
+                fixed.reducer.resize(cut.count, options.runtime.workers());
+                (fixed.len, fixed.cut) = (Some(items.len()), cut);
+            }
+            let (fixed, items) = (&*fixed, Items(items.as_mut_ptr()));
+            let job = move |batch| {
+                // SAFETY: the cut is of the items' length, and each tile runs once, during their borrow.
+                let run_tile = |tile: Tile| (fixed.step)(tile, shared, unsafe { items.part(tile.range()) });
+                // SAFETY: `run_reduced` calls the job once with each batch of the open wave.
+                unsafe { each_result(fixed.name, phase, fixed.cut, batch, &fixed.reducer, run_tile) };
             };
+            // SAFETY: the job passes its batches to this reducer, which was made and sized for the cut above.
+            let result = unsafe { options.run_reduced(phase, fixed.cut, &fixed.reducer, job) };
+            state.advance();
             let _span = traced(move || tracing::trace_span!(target: "phasetree", "completion", phase));
             last = between.complete(state, result)?;
             Continue(())
         });
+        // SAFETY: every phase has run whole, and there is no other.
+        unsafe { fixed.reducer.close() };
         Outcome { value: outcome.value.or(last), ..outcome }
     }
 }
 
-struct Fixed<'f, F, R> {
-    step: &'f F,
+struct Fixed<F, D> {
+    step: F,
     name: &'static str,
-    len: usize,
+    /// The number of items that the cut and the reducer are for.
+    len: Option<usize>,
     cut: Cut,
-    results: Slots<R>,
+    reducer: D,
 }
 
 /// The start of the items that a phase has borrowed.

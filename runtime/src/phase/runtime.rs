@@ -2,11 +2,13 @@
 
 use std::fmt;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::{Outcome, Over, Phases, Split, State, Tile, Worker};
 use crate::plan::Plan;
 use crate::pool::Pool;
 use crate::settings::{Resolved, Setting};
+use crate::sync::affinity::Confined;
 use crate::topology::Topology;
 use crate::{Builder, Error, Statistics};
 
@@ -20,10 +22,39 @@ use crate::{Builder, Error, Statistics};
 ///   runtime stays usable.
 /// - A call from inside a step runs on that thread alone, as does one in a forked child. Concurrent
 ///   callers take turns, and one that has waited 10 ms starts on its phase alone. The results are the same.
-pub struct Runtime {
+///
+/// A clone is another handle to the same workers, and costs what cloning an [`Arc`] does. They end when the last
+/// handle is dropped.
+///
+/// ```
+/// use phasetree::Runtime;
+///
+/// struct Solver {
+///     runtime: Runtime,
+///     cells: Vec<f64>,
+/// }
+///
+/// let runtime = Runtime::new()?;
+/// let mut solver = Solver { runtime: runtime.clone(), cells: vec![0.0; 1000] };
+/// solver.runtime.phase(&mut solver.cells, |_, cells| cells.fill(1.0));
+/// assert_eq!(solver.cells[999], 1.0);
+/// # Ok::<(), phasetree::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Runtime(Arc<Shared>);
+
+struct Shared {
     pool: Pool,
     resolved: Resolved,
 }
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        super::reduce::free_spare_buffers();
+    }
+}
+
+static GLOBAL: OnceLock<Runtime> = OnceLock::new();
 
 impl Builder {
     /// Starts the workers.
@@ -38,7 +69,7 @@ impl Builder {
             tracing::warn!(target: "phasetree", "{warning}");
             resolved.warnings.push(warning);
         }
-        Ok(Runtime { pool, resolved })
+        Ok(Runtime(Arc::new(Shared { pool, resolved })))
     }
 }
 
@@ -49,6 +80,71 @@ impl Runtime {
     /// As [`Builder::build`].
     pub fn new() -> Result<Self, Error> {
         Self::builder().build()
+    }
+
+    /// The runtime that the whole process shares. Use it in a library, so that a program has one set of workers.
+    ///
+    /// The first call builds it with the default settings, unless [`set_global`](Self::set_global) came first. Its
+    /// workers sleep when there is no work, and last as long as the process.
+    ///
+    /// ```
+    /// fn double(values: &mut [f64]) {
+    ///     phasetree::Runtime::global().phase(values, |_, part| part.iter_mut().for_each(|x| *x *= 2.0));
+    /// }
+    ///
+    /// let mut values = [1.0, 2.0];
+    /// double(&mut values);
+    /// assert_eq!(values, [2.0, 4.0]);
+    /// ```
+    ///
+    /// # Panics
+    /// If [`try_global`](Self::try_global) fails, as when a `PHASETREE_*` variable has a bad value.
+    #[inline]
+    pub fn global() -> &'static Self {
+        Self::try_global().unwrap_or_else(|error| panic!("cannot start phasetree's global runtime: {error}"))
+    }
+
+    /// As [`global`](Self::global), without the panic.
+    ///
+    /// ```
+    /// assert!(phasetree::Runtime::try_global()?.workers() >= 1);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If it has to be built and [`new`](Self::new) fails. The next call tries again.
+    #[inline]
+    pub fn try_global() -> Result<&'static Self, Error> {
+        GLOBAL.get().map_or_else(Self::build_global, Ok)
+    }
+
+    #[cold]
+    fn build_global() -> Result<&'static Self, Error> {
+        static BUILDING: Mutex<()> = Mutex::new(());
+        let _one_at_a_time = BUILDING.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(runtime) = GLOBAL.get() {
+            return Ok(runtime);
+        }
+        // The first user may be a pinned thread, such as a worker in a step, but the runtime is for the process.
+        let _on_all_cpus = Confined::to_process();
+        let runtime = Self::new()?;
+        Ok(GLOBAL.get_or_init(|| runtime))
+    }
+
+    /// Makes `runtime` the one that [`global`](Self::global) returns.
+    ///
+    /// ```
+    /// use phasetree::Runtime;
+    ///
+    /// Runtime::set_global(Runtime::builder().threads(3).build()?).expect("nothing has used it yet");
+    /// assert_eq!(Runtime::global().workers(), 3);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Gives `runtime` back if there is a global runtime already.
+    pub fn set_global(runtime: Self) -> Result<(), Self> {
+        GLOBAL.set(runtime)
     }
 
     /// The settings for a runtime.
@@ -65,33 +161,33 @@ impl Runtime {
     /// The number of workers, the calling thread included.
     #[inline]
     pub fn workers(&self) -> usize {
-        self.pool.workers()
+        self.0.pool.workers()
     }
 
     /// The workers' CPUs, and the tree over them.
     pub fn plan(&self) -> &Plan {
-        &self.resolved.plan
+        &self.0.resolved.plan
     }
 
     /// The machine that the plan is for.
     pub fn topology(&self) -> &Topology {
-        &self.resolved.topology
+        &self.0.resolved.topology
     }
 
     /// Every setting, and where it came from.
     pub fn settings(&self) -> &[Setting] {
-        &self.resolved.settings
+        &self.0.resolved.settings
     }
 
     /// What went differently than asked when the runtime was built, such as a refused pin. Each is also a
     /// `tracing` warning.
     pub fn warnings(&self) -> &[String] {
-        &self.resolved.warnings
+        &self.0.resolved.warnings
     }
 
     /// Where the time has gone so far, if [`Builder::statistics`] was on.
     pub fn statistics(&self) -> Option<Statistics> {
-        self.pool.meter().filter(|_| self.resolved.statistics).map(Statistics::read)
+        self.0.pool.meter().filter(|_| self.0.resolved.statistics).map(Statistics::read)
     }
 
     /// Runs `phases` phases with one tile for each worker. Each phase sees all that the earlier ones wrote.
@@ -165,6 +261,10 @@ impl Runtime {
     /// The calling thread combines neighbouring tiles, the earlier one first, then neighbouring pairs, and
     /// so on. The result has the same bits at any worker count, and `combine` need not be commutative.
     ///
+    /// If the results have a destructor, or take over 1 MiB together, the tiles run in waves of about four a worker
+    /// and are combined after each, so that few results are alive at once. For such results
+    /// [`phase_par_reduce`](Self::phase_par_reduce) is faster.
+    ///
     /// ```
     /// let x = vec![0.5; 1000];
     /// let sum = phasetree::Runtime::new()?.phase_reduce(&x, |_, x| x.iter().sum::<f64>(), |a, b| a + b);
@@ -180,6 +280,27 @@ impl Runtime {
         combine: impl FnMut(R, R) -> R,
     ) -> R {
         Phases::new(self).phase_reduce(data, step, combine)
+    }
+
+    /// As [`phase_reduce`](Self::phase_reduce), with the same bits, but the workers combine the results as they finish.
+    ///
+    /// Prefer it on a large machine, and for results that are costly to combine. `combine` counts as part of a step.
+    ///
+    /// ```
+    /// let words = ["to", "be", "or", "not", "to", "be"];
+    /// let text = phasetree::Runtime::new()?.phase_par_reduce(&words, |_, words| words.concat(), |a, b| a + &b);
+    /// assert_eq!(text, "tobeornottobe");
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn phase_par_reduce<D: Split, R: Send>(
+        &self,
+        data: D,
+        step: impl Fn(Tile, D::Part) -> R + Sync,
+        combine: impl Fn(R, R) -> R + Sync,
+    ) -> R {
+        Phases::new(self).phase_par_reduce(data, step, combine)
     }
 
     /// Runs `member` once on each worker, all at the same time, and returns their results in order.
@@ -243,6 +364,25 @@ impl Runtime {
         Phases::new(self).grain(items)
     }
 
+    /// Cuts data into `count` tiles whose lengths differ by one at most, or a tile an item if there are fewer items.
+    ///
+    /// It takes the place of a [`grain`](Self::grain).
+    ///
+    /// ```
+    /// let runtime = phasetree::Runtime::new()?;
+    /// let lengths = runtime.tiles(4).phase_reduce(0..10, |_, part| part.len().to_string(), |a, b| a + &b);
+    /// assert_eq!(lengths, "3322");
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    ///
+    /// # Panics
+    /// If `count` is 0.
+    #[inline]
+    #[track_caller]
+    pub fn tiles(&self, count: usize) -> Phases<'_> {
+        Phases::new(self).tiles(count)
+    }
+
     /// Names phases in `tracing` spans and stall warnings.
     #[inline]
     pub fn named(&self, name: &'static str) -> Phases<'_> {
@@ -269,11 +409,11 @@ impl Runtime {
 
     #[inline]
     pub(crate) fn pool(&self) -> &Pool {
-        &self.pool
+        &self.0.pool
     }
 
     pub(crate) fn resolved(&self) -> &Resolved {
-        &self.resolved
+        &self.0.resolved
     }
 }
 

@@ -1,15 +1,15 @@
 //! Single phases, each with its own borrows.
 
-use super::slots::Slots;
+use super::reduce::{OnCaller, OnWorkers, Reducer};
 use super::split::Parts;
-use super::{Cut, Phases, Split, Tile, each_tile};
+use super::{Cut, Phases, Split, Tile, each_result, each_tile};
 
 impl Phases<'_> {
     /// See [`Runtime::phase`](crate::Runtime::phase).
     #[inline]
     #[track_caller]
     pub fn phase<D: Split>(self, data: D, step: impl Fn(Tile, D::Part) + Sync) {
-        self.phase_over(Cut::new(data.item_count(), self.grain), data, step);
+        self.phase_over(self.cut(data.item_count()), data, step);
     }
 
     /// See [`Runtime::phase_reduce`](crate::Runtime::phase_reduce).
@@ -21,16 +21,47 @@ impl Phases<'_> {
         step: impl Fn(Tile, D::Part) -> R + Sync,
         combine: impl FnMut(R, R) -> R,
     ) -> R {
-        let cut = Cut::new(data.item_count(), self.grain);
-        let results = Slots::new(cut.count);
-        let slots = &results;
-        self.phase_over(cut, data, move |tile, part| {
-            let result = step(tile, part);
-            // SAFETY: each tile runs once, and its index is below the count.
-            unsafe { slots.put(tile.index(), result) };
-        });
-        // SAFETY: the phase has ended without a panic, so every tile has filled its slot.
-        unsafe { results.reduce(combine) }
+        self.reduce_over(data, step, OnCaller::new(combine))
+    }
+
+    /// See [`Runtime::phase_par_reduce`](crate::Runtime::phase_par_reduce).
+    #[inline]
+    #[track_caller]
+    pub fn phase_par_reduce<D: Split, R: Send>(
+        self,
+        data: D,
+        step: impl Fn(Tile, D::Part) -> R + Sync,
+        combine: impl Fn(R, R) -> R + Sync,
+    ) -> R {
+        self.reduce_over(data, step, OnWorkers::new(combine))
+    }
+
+    /// `reducer` was made by this thread.
+    #[inline]
+    #[track_caller]
+    fn reduce_over<D: Split, R>(
+        self,
+        data: D,
+        step: impl Fn(Tile, D::Part) -> R + Sync,
+        reducer: impl Reducer<R>,
+    ) -> R {
+        let cut = self.cut(data.item_count());
+        // One value, so that a worker fetches as few cache lines as can be.
+        let mut owned = (Parts::new(data, cut), step, self.name, reducer);
+        owned.3.resize(cut.count, self.runtime.workers());
+        let frame = &owned;
+        let job = move |batch| {
+            let (parts, step, name, reducer) = frame;
+            // SAFETY: the tile is of the same cut as the parts, and runs once.
+            let run_tile = |tile: Tile| step(tile, unsafe { parts.take(tile.index(), tile.range()) });
+            // SAFETY: `run_reduced` calls the job once with each batch of the open wave.
+            unsafe { each_result(name, 0, cut, batch, reducer, run_tile) };
+        };
+        // SAFETY: the job passes its batches to this reducer, which was sized for the cut above.
+        let result = unsafe { self.run_reduced(0, cut, &frame.3, job) };
+        // SAFETY: the reducer's one phase has ended.
+        unsafe { owned.3.close() };
+        result
     }
 
     #[inline]

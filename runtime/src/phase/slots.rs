@@ -9,9 +9,17 @@ type Buffer = Vec<MaybeUninit<u8>>;
 /// The values start on a cache line, so that workers share one only where their runs meet.
 const LINE: usize = 128;
 
+/// A thread keeps a buffer for its next phase unless the values took more than this.
+pub(super) const MOST_KEPT_BYTES: usize = 1 << 20;
+
 thread_local! {
     /// A stack, as a nested phase needs a buffer of its own.
     static SPARE: RefCell<Vec<Buffer>> = const { RefCell::new(Vec::new()) };
+}
+
+/// Frees the buffers that this thread keeps.
+pub(super) fn free_spare() {
+    let _ = SPARE.try_with(RefCell::take);
 }
 
 /// How many of `count` tiles, at least two, are in the left half of their reduction.
@@ -34,6 +42,13 @@ pub(crate) struct Slots<T> {
 unsafe impl<T: Send> Sync for Slots<T> {}
 
 impl<T> Slots<T> {
+    /// No slots, and no buffer.
+    #[inline]
+    pub(super) fn none() -> Self {
+        let (values, filled) = (std::ptr::dangling_mut(), std::ptr::dangling_mut());
+        Self { values, filled, count: 0, buffer: Buffer::new(), owns: PhantomData }
+    }
+
     #[inline]
     pub(crate) fn new(count: usize) -> Self {
         let align = align_of::<T>().max(LINE);
@@ -43,7 +58,7 @@ impl<T> Slots<T> {
         if each > 0 {
             let bytes = count.checked_mul(each).and_then(|bytes| bytes.checked_add(align + LINE));
             buffer = SPARE.try_with(|spare| spare.borrow_mut().pop()).ok().flatten().unwrap_or_default();
-            buffer.reserve(bytes.expect("the phase has too many tiles; use a larger grain"));
+            buffer.reserve_exact(bytes.expect("the phase has too many tiles; use a larger grain"));
             values = buffer.as_mut_ptr().map_addr(|start| start.next_multiple_of(align)).cast();
         }
         let filled = values.wrapping_add(count).cast::<bool>();
@@ -149,7 +164,7 @@ impl<T> Drop for Slots<T> {
                 }
             }
         }
-        if self.buffer.capacity() > 0 {
+        if self.buffer.capacity() > 0 && self.count * size_of::<T>() <= MOST_KEPT_BYTES {
             let _ = SPARE.try_with(|spare| spare.borrow_mut().push(mem::take(&mut self.buffer)));
         }
     }

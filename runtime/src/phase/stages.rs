@@ -4,17 +4,19 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
+use super::reduce::{NoResults, OnCaller, OnWorkers, Reducer};
+
 /// A run's way to combine the results `R` of two tiles.
 #[diagnostic::on_unimplemented(
     message = "the step returns `{R}`, but the run has no reduction",
     label = "add `.reduce(|a, b| ...)` before this, or let the step return `()`"
 )]
 pub trait Reduction<R> {
-    /// Whether there is nothing to combine, so that the tiles' results need not be read.
-    const IDLE: bool = false;
+    /// What collects the results.
+    type Reducer: Reducer<R>;
 
-    /// The result of two neighbouring runs of tiles.
-    fn combine(&mut self, left: R, right: R) -> R;
+    /// A reducer that has no tiles yet.
+    fn into_reducer(self) -> Self::Reducer;
 }
 
 /// The reduction of a run that has none.
@@ -23,17 +25,35 @@ pub struct Unreduced;
 
 #[diagnostic::do_not_recommend]
 impl Reduction<()> for Unreduced {
-    const IDLE: bool = true;
+    type Reducer = NoResults;
 
     #[inline]
-    fn combine(&mut self, (): (), (): ()) {}
+    fn into_reducer(self) -> NoResults {
+        NoResults::default()
+    }
 }
 
 #[diagnostic::do_not_recommend]
-impl<R, F: FnMut(R, R) -> R> Reduction<R> for F {
+impl<R: Send, F: FnMut(R, R) -> R> Reduction<R> for F {
+    type Reducer = OnCaller<R, F>;
+
     #[inline]
-    fn combine(&mut self, left: R, right: R) -> R {
-        self(left, right)
+    fn into_reducer(self) -> Self::Reducer {
+        OnCaller::new(self)
+    }
+}
+
+/// A combiner that any thread may call.
+#[derive(Debug)]
+pub struct SharedCombiner<F>(pub(super) F);
+
+#[diagnostic::do_not_recommend]
+impl<R: Send, F: Fn(R, R) -> R + Sync> Reduction<R> for SharedCombiner<F> {
+    type Reducer = OnWorkers<R, F>;
+
+    #[inline]
+    fn into_reducer(self) -> Self::Reducer {
+        OnWorkers::new(self.0)
     }
 }
 

@@ -44,7 +44,8 @@ impl Tile {
     }
 }
 
-/// `len` items in `count` tiles of `grain` each, the last of them perhaps shorter.
+/// `len` items in `count` tiles of `grain` each. If that is too many items, the last tile is shorter. If it is too
+/// few, the first tiles have one more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Cut {
     len: usize,
@@ -68,6 +69,18 @@ impl Cut {
         Self { len, grain, count: len.div_ceil(grain).max(1) }
     }
 
+    /// `tiles` tiles whose lengths differ by one at most, or a tile for each item if those are fewer.
+    #[inline]
+    pub(crate) fn even(len: usize, tiles: NonZero<usize>) -> Self {
+        let count = tiles.get().min(len).max(1);
+        Self { len, grain: (len / count).max(1), count }
+    }
+
+    #[inline]
+    pub(crate) fn item_count(self) -> usize {
+        self.len
+    }
+
     #[inline]
     pub(crate) fn one_each(count: usize) -> Self {
         Self { len: count, grain: 1, count }
@@ -76,8 +89,9 @@ impl Cut {
     /// The ranges of the tiles below `count` are disjoint and within `len`.
     #[inline]
     pub(crate) fn range(self, index: usize) -> Range<usize> {
-        let start = index * self.grain;
-        start..start + self.grain.min(self.len - start)
+        let longer = self.len.saturating_sub(self.grain.saturating_mul(self.count));
+        let start = index * self.grain + index.min(longer);
+        start..start + (self.grain + usize::from(index < longer)).min(self.len - start)
     }
 
     #[inline]

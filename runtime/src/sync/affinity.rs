@@ -131,7 +131,6 @@ impl Confined {
     }
 
     /// Undoes a [`Binding`] of the calling thread, if it has one.
-    #[allow(dead_code, reason = "for the global runtime")]
     pub(crate) fn to_process() -> Option<Self> {
         Self::to(&Binding::find(&current()?)?.process_cpus)
     }
