@@ -5,6 +5,7 @@ use std::fs;
 use phasetree_kernels::nn::{
     Activation, Convolution, Dense, LayerNorm, Network, Pool, Softmax, Tensor, Window,
 };
+use prost::Message;
 
 use crate::graph::{Graph, input};
 use crate::proto;
@@ -158,6 +159,33 @@ fn softmax_follows_its_operator_set() {
 }
 
 #[test]
+fn the_highest_import_of_the_operator_set_counts() {
+    let encoded = Graph::new(&[1, 2, 2]).nodes("y = Softmax x").encode();
+    let x = tensor(&[1, 2, 2], &[0.0, 1.0, 2.0, 3.0]);
+    for imports in [
+        [("", 11), ("", 13)],
+        [("", 13), ("", 11)],
+        [("", 6), ("ai.onnx", 13)],
+        [("ai.onnx.ml", 1), ("", 13)],
+    ] {
+        let opsets =
+            imports.map(|(domain, version)| proto::Opset { domain: domain.into(), version }).to_vec();
+        let model = proto::Model { opsets, ..proto::Model::decode(&*encoded).unwrap() };
+        let y = Network::from_onnx(&model.encode_to_vec()).unwrap().run(&runtime(1), &x).unwrap();
+        assert_close(y.values(), &[0.2689, 0.7311, 0.2689, 0.7311], 1e-4, &format!("{imports:?}"));
+    }
+}
+
+#[test]
+fn a_beta_of_zero_leaves_the_bias_unread() {
+    let graph = two_by_three(&[0, 3]).floats("c", &tensor(&[2], &[f32::NAN, f32::INFINITY]));
+    for beta in ["0.0", "-0.0"] {
+        let network = graph.clone().nodes(&format!("y = Gemm x t c beta={beta}")).load().unwrap();
+        assert_eq!(network.run(&runtime(1), &tensor(&[3], &[1.0, 2.0, 3.0])).unwrap().values(), [14.0, 32.0]);
+    }
+}
+
+#[test]
 fn unsupported_operators_attributes_and_shapes_are_refused_by_name() {
     let refused = |shape: &[i64], nodes: &str, phrases: &[&str]| {
         let graph =
@@ -214,7 +242,9 @@ fn weights_in_another_file_are_read_from_the_models_folder_only() {
     let graph = |location: &str, offset: &str| {
         let mut graph = inline.clone();
         let entry = |(key, value): (&str, &str)| proto::Entry { key: key.into(), value: value.into() };
-        let external = [("location", location), ("offset", offset), ("length", "24")].map(entry).to_vec();
+        let external = [("offset", "0"), ("location", location), ("offset", offset), ("length", "24")]
+            .map(entry)
+            .to_vec();
         graph.tensors[1] =
             proto::Tensor { raw: Default::default(), location: 1, external, ..graph.tensors[1].clone() };
         graph

@@ -187,7 +187,8 @@ impl Chain {
 
     fn dense(&mut self, node: &Node, weights: &Tensor, beta: f32) -> Result<(), Error> {
         let bias = match (self.optional(node, 2)?, weights.shape()) {
-            (Some(bias), &[outputs, inputs]) if inputs > 0 => {
+            // As in BLAS, a `beta` of zero leaves the bias unread, so a NaN or an infinity there does no harm.
+            (Some(bias), &[outputs, inputs]) if inputs > 0 && beta != 0.0 => {
                 Some(self.operand(&bias, &[outputs])?.scaled(beta))
             }
             _ => None,

@@ -32,7 +32,8 @@ pub(super) fn read(
     claimed: usize,
     folder: Option<&Folder>,
 ) -> Result<Vec<u8>, Error> {
-    let entry = |key| tensor.external.iter().find(|entry| entry.key == key).map(|entry| &*entry.value);
+    // Of a repeated key the last counts, as in the `onnx` package.
+    let entry = |key| tensor.external.iter().rfind(|entry| entry.key == key).map(|entry| &*entry.value);
     let number = |key, default: u64| match entry(key) {
         Some(text) => text.parse().map_err(|_| Error::new(format!("the {key} {text:?} is not a number"))),
         None => Ok(default),

@@ -30,8 +30,9 @@ const OLDEST_OPSET: i64 = 7;
 /// `folder` is where the model's other files are, if it came from a file.
 pub(super) fn parse(bytes: &[u8], folder: Option<&Path>) -> Result<Network, Error> {
     let model: proto::Model = decode(&Bytes::copy_from_slice(bytes))?;
-    let opset = model.opsets.iter().find(|opset| is_standard(&opset.domain));
-    let (Some(graph), Some(opset)) = (model.graph, opset.map(|opset| opset.version)) else {
+    // A domain may be imported more than once, and its nodes then follow the highest version.
+    let imports = model.opsets.iter().filter(|opset| is_standard(&opset.domain));
+    let (Some(graph), Some(opset)) = (model.graph, imports.map(|opset| opset.version).max()) else {
         refuse!("the file is truncated or not an ONNX model: it lacks a graph or ONNX's operator set");
     };
     if opset < OLDEST_OPSET {
