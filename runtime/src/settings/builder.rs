@@ -109,6 +109,14 @@ impl Builder {
         self
     }
 
+    /// The bytes of cache that one worker may fill in a run with a reach (`PHASETREE_CACHE`).
+    ///
+    /// The order, the depth and the size of the blocks follow from it. The default is a worker's share of its L2 cache.
+    pub fn cache(mut self, bytes: usize) -> Self {
+        self.choices.cache = Some(bytes);
+        self
+    }
+
     /// The tuning profile's file, or `None` to use no profile (`PHASETREE_PROFILE`).
     ///
     /// The default is `phasetree/profile.toml` in the user's configuration folder.
@@ -119,7 +127,7 @@ impl Builder {
 
     /// Makes a setting from text, in the form that its variable takes. This suits a program's own options.
     ///
-    /// `name` is `threads`, `cpus`, `smt`, `placement`, `pin`, `fan-out`, `release`, `spin`, `profile`, `claims`
+    /// `name` is `threads`, `cpus`, `smt`, `placement`, `pin`, `fan-out`, `release`, `spin`, `cache`, `profile`, `claims`
     /// or `block-signals`.
     ///
     /// ```

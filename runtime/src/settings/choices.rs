@@ -22,6 +22,7 @@ pub(crate) enum Key {
     FanOut,
     Release,
     Spin,
+    Cache,
     Profile,
     Claims,
     BlockSignals,
@@ -29,7 +30,7 @@ pub(crate) enum Key {
 
 impl Key {
     /// Every key with its name and variable, in the order of the variants.
-    const ALL: [(Self, &str, &str); 11] = [
+    const ALL: [(Self, &str, &str); 12] = [
         (Self::Threads, "threads", "PHASETREE_THREADS"),
         (Self::Cpus, "cpus", "PHASETREE_CPUS"),
         (Self::Smt, "smt", "PHASETREE_SMT"),
@@ -38,6 +39,7 @@ impl Key {
         (Self::FanOut, "fan-out", "PHASETREE_FAN_OUT"),
         (Self::Release, "release", "PHASETREE_RELEASE"),
         (Self::Spin, "spin", "PHASETREE_SPIN"),
+        (Self::Cache, "cache", "PHASETREE_CACHE"),
         (Self::Profile, "profile", "PHASETREE_PROFILE"),
         (Self::Claims, "claims", "PHASETREE_CLAIMS"),
         (Self::BlockSignals, "block-signals", "PHASETREE_BLOCK_SIGNALS"),
@@ -81,6 +83,8 @@ pub(crate) struct Choices {
     pub(crate) level_fan_outs: Vec<(Level, usize)>,
     pub(crate) release: Option<Release>,
     pub(crate) spin: Option<Duration>,
+    /// In bytes.
+    pub(crate) cache: Option<usize>,
     /// `Some(None)` is "off".
     pub(crate) profile: Option<Option<PathBuf>>,
     pub(crate) claims: Option<Option<PathBuf>>,
@@ -123,6 +127,7 @@ impl Choices {
             Key::FanOut => self.fan_out.is_some(),
             Key::Release => self.release.is_some(),
             Key::Spin => self.spin.is_some(),
+            Key::Cache => self.cache.is_some(),
             Key::Profile => self.profile.is_some(),
             Key::Claims => self.claims.is_some(),
             Key::BlockSignals => self.block_signals.is_some(),
@@ -154,6 +159,7 @@ impl Choices {
             }
             Key::Release => self.release = Some(one_of(text, [Release::Flag, Release::Tree])?),
             Key::Spin => self.spin = Some(duration(text)?),
+            Key::Cache => self.cache = Some(size(text)?),
             Key::Profile => self.profile = Some(path()),
             Key::Claims => self.claims = Some(path()),
             Key::BlockSignals => self.block_signals = Some(switch(text)?),
@@ -185,6 +191,8 @@ impl Choices {
             Err((Key::FanOut, format!("must be at least 2, found {fan_out}")))
         } else if self.cpus.as_ref().is_some_and(Vec::is_empty) {
             Err((Key::Cpus, "the list is empty; name at least one CPU".into()))
+        } else if self.cache == Some(0) {
+            Err((Key::Cache, "must be at least 1 byte, found 0".into()))
         } else {
             Ok(())
         }
@@ -232,6 +240,25 @@ pub(crate) fn format_duration(duration: Duration) -> String {
     format!("{}{unit}", nanos / u128::from(scale))
 }
 
+const SIZES: [(&str, usize); 4] = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10), ("B", 1)];
+
+/// A number of bytes. As is usual for caches, `K` and `kB` mean `KiB` too.
+fn size(text: &str) -> Result<usize, String> {
+    let (amount, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let spellings = |name: &str| [name.to_owned(), name[..1].to_owned(), name.replace('i', "")];
+    let unit =
+        SIZES.iter().find(|(name, _)| spellings(name).iter().any(|one| one.eq_ignore_ascii_case(unit)));
+    let bytes = unit.and_then(|&(_, scale)| amount.trim().parse::<usize>().ok()?.checked_mul(scale));
+    bytes
+        .ok_or_else(|| format!("expected a whole size with its unit, such as 512KiB or 2MiB, found `{text}`"))
+}
+
+/// A number of bytes in the largest unit that keeps it whole.
+pub(crate) fn format_size(bytes: usize) -> String {
+    let (unit, scale) = SIZES.into_iter().find(|&(_, scale)| bytes.is_multiple_of(scale)).unwrap_or(SIZES[3]);
+    format!("{}{unit}", bytes / scale)
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -245,6 +272,16 @@ mod tests {
         }
         for text in ["50", "-1us", "us", "1h", "infs", "1,5ms"] {
             assert!(duration(text).unwrap_err().contains(text));
+        }
+    }
+
+    #[test]
+    fn sizes_need_a_unit_and_survive_as_text() {
+        for (text, bytes) in [("768KiB", 768 << 10), ("2 m", 2 << 20), ("512kB", 512 << 10), ("100B", 100)] {
+            assert_eq!((size(text), size(&format_size(bytes))), (Ok(bytes), Ok(bytes)), "{text}");
+        }
+        for text in ["512", "-1K", "1.5M", "1T", "99999999999999999G"] {
+            assert!(size(text).unwrap_err().contains(text));
         }
     }
 

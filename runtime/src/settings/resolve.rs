@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{io, thread};
 
-use super::choices::{Choices, Key, Variables, format_duration};
+use super::choices::{Choices, Key, Variables, format_duration, format_size};
 use super::profile::{self, Profile};
 use super::{Builder, Setting, SettingSource};
 use crate::Error;
@@ -14,7 +14,7 @@ use crate::sync::affinity::Confined;
 use crate::sync::signals;
 use crate::topology::claims::{self, Claim, Survey};
 use crate::topology::host::{self, Host};
-use crate::topology::{Topology, cpu_list};
+use crate::topology::{Level, Topology, cpu_list};
 use crate::wait::poll::default_spin;
 
 /// Every setting decided.
@@ -24,6 +24,9 @@ pub(crate) struct Resolved {
     pub(crate) pin: bool,
     pub(crate) release: Release,
     pub(crate) spin: Duration,
+    /// The bytes of cache that one worker may fill.
+    #[expect(dead_code, reason = "runs with a reach will read it")]
+    pub(crate) cache: usize,
     pub(crate) stack_size: Option<usize>,
     pub(crate) thread_name: String,
     pub(crate) statistics: bool,
@@ -132,6 +135,7 @@ impl Builder {
         let beyond_mask = |cpus: &Vec<usize>| cpus.iter().any(|cpu| host.allowed.binary_search(cpu).is_err());
         let wider_mask = sources.first(|c| c.cpus.clone()).map(|(cpus, _)| cpus).filter(beyond_mask);
 
+        let cache = sources.cache(&layout.cpus);
         let Sources { settings, warnings, .. } = sources;
         warnings.iter().for_each(|warning| tracing::warn!(target: "phasetree", "{warning}"));
         Ok(Resolved {
@@ -139,6 +143,7 @@ impl Builder {
             pin,
             release,
             spin,
+            cache,
             stack_size: self.stack_size,
             thread_name: self.thread_name.clone().unwrap_or_else(|| "phasetree".into()),
             statistics: self.statistics,
@@ -349,6 +354,16 @@ impl Sources<'_> {
             }
         }
         Some(path)
+    }
+
+    fn cache(&mut self, cpus: &[usize]) -> usize {
+        /// The L2 cache of most recent processors is at least this large.
+        const ASSUMED: usize = 512 << 10;
+        let (default, why) = match self.host.topology.cache_share(Level::L2, cpus) {
+            Some(share) => (share.max(1), "a worker's share of L2"),
+            None => (ASSUMED, "the size of L2 is unknown"),
+        };
+        self.decide(Key::Cache, |c| c.cache, default, why, |&bytes| format_size(bytes))
     }
 
     fn fan_outs(&mut self, layout: &Layout) -> Vec<usize> {

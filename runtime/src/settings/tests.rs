@@ -84,6 +84,7 @@ fn every_variable_takes_effect() {
         ("PHASETREE_PIN", "0"),
         ("PHASETREE_FAN_OUT", "3,l3=2"),
         ("PHASETREE_RELEASE", "tree"),
+        ("PHASETREE_CACHE", "2MiB"),
         ("PHASETREE_SPIN", "2ms"),
         ("PHASETREE_PROFILE", "off"),
         ("PHASETREE_BLOCK_SIGNALS", "off"),

@@ -4,11 +4,12 @@ use std::path::Path;
 
 use hwlocality::cpu::cpuset::CpuSet;
 use hwlocality::cpu::kind::CpuKind;
+use hwlocality::object::attributes::ObjectAttributes;
 use hwlocality::object::types::ObjectType;
 use hwlocality::topology::builder::{BuildFlags, TopologyBuilder};
 
 use super::classes::{Rating, classes};
-use super::{Cpu, Level, Topology, cpu_list, text};
+use super::{CacheSize, Cpu, Level, Topology, cpu_list, text};
 
 /// hwloc takes seconds to build a synthetic machine beyond this, and no real one is larger.
 const SYNTHETIC_LIMIT: u64 = 16_384;
@@ -111,7 +112,12 @@ fn convert(machine: &hwlocality::Topology) -> Result<Topology, String> {
             cpus[place].class = class;
         }
     }
-    Ok(Topology::new("hwloc", &cpus, sets))
+    let cache_sizes = machine.objects().filter_map(|object| {
+        let ObjectAttributes::Cache(cache) = object.attributes()? else { return None };
+        let bytes = usize::try_from(cache.size()?.get()).ok()?;
+        Some(CacheSize { level: level(object.object_type())?, cpus: members(&*object.cpuset()?), bytes })
+    });
+    Ok(Topology::new("hwloc", &cpus, sets).with_cache_sizes(cache_sizes.collect()))
 }
 
 /// hwloc makes a kind of each distinct frequency, so its ranking counts only where it reflects the design.

@@ -39,7 +39,17 @@ use crate::Error;
 #[derive(Clone, PartialEq, Eq)]
 pub struct Topology {
     nested: Arc<nesting::Nested>,
+    cache_sizes: Arc<[CacheSize]>,
     origin: &'static str,
+}
+
+/// The size of the cache of one level that each of some CPUs uses.
+#[derive(Debug, PartialEq, Eq)]
+struct CacheSize {
+    level: Level,
+    /// Ascending.
+    cpus: Vec<usize>,
+    bytes: usize,
 }
 
 impl Topology {
@@ -159,6 +169,21 @@ impl Topology {
         self.places().iter().find(|found| found.number == cpu).map(|found| found.class)
     }
 
+    /// The bytes in the data cache of `level` that `cpu` uses, or `None` if there is none or its size is unknown.
+    ///
+    /// ```
+    /// use phasetree::topology::{Level, Topology};
+    ///
+    /// let machine = Topology::detect();
+    /// if let Some(bytes) = machine.cache_size(Level::L2, machine.cpus()[0]) {
+    ///     println!("{} KiB", bytes / 1024);
+    /// }
+    /// ```
+    pub fn cache_size(&self, level: Level, cpu: usize) -> Option<usize> {
+        let mut sizes = self.cache_sizes.iter();
+        sizes.find(|size| size.level == level && size.cpus.binary_search(&cpu).is_ok()).map(|size| size.bytes)
+    }
+
     /// What could not be read.
     pub fn warnings(&self) -> &[String] {
         &self.nested.warnings
@@ -178,6 +203,16 @@ impl Topology {
         self.origin
     }
 
+    /// The least that a worker has of its cache of `level`, with one worker on each of `cpus`.
+    pub(crate) fn cache_share(&self, level: Level, cpus: &[usize]) -> Option<usize> {
+        let cpus = cpu_list::normalised(cpus.to_vec());
+        let share = |domain: Vec<usize>| {
+            let users = domain.iter().filter(|cpu| cpus.binary_search(cpu).is_ok()).count();
+            self.cache_size(level, domain[0])?.checked_div(users)
+        };
+        self.domains(level).into_iter().filter_map(share).min()
+    }
+
     pub(crate) fn count(&self, level: Level) -> usize {
         let mut count = 0;
         self.root().walk(&mut |domain| count += usize::from(domain.levels.has(level)));
@@ -190,7 +225,11 @@ impl Topology {
 
     /// `cpus` must be ascending and not empty.
     fn new(origin: &'static str, cpus: &[Cpu], sets: Vec<(Level, Vec<usize>)>) -> Self {
-        Self { nested: Arc::new(nesting::nest(cpus, sets)), origin }
+        Self { nested: Arc::new(nesting::nest(cpus, sets)), cache_sizes: Arc::default(), origin }
+    }
+
+    fn with_cache_sizes(self, sizes: Vec<CacheSize>) -> Self {
+        Self { cache_sizes: sizes.into_iter().filter(|size| size.bytes > 0).collect(), ..self }
     }
 
     /// `why` says what went wrong, if a flat machine is a fallback.
@@ -198,7 +237,7 @@ impl Topology {
         let cpus: Vec<Cpu> = numbers.iter().map(|&number| Cpu { number, class: 0 }).collect();
         let mut nested = nesting::nest(&cpus, numbers.iter().map(|&cpu| (Level::Core, vec![cpu])).collect());
         nested.warnings.extend(why.map(|why| format!("{why}; assuming a flat machine")));
-        Self { nested: Arc::new(nested), origin: "flat" }
+        Self { nested: Arc::new(nested), cache_sizes: Arc::default(), origin: "flat" }
     }
 }
 

@@ -9,7 +9,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::classes::{Rating, classes};
-use super::{Cpu, Level, Topology, cpu_list};
+use super::{CacheSize, Cpu, Level, Topology, cpu_list};
 
 // Masks come first: the oldest kernels have no lists, and some list an L2 cache wrongly while its mask is right.
 const CORE_FILES: &[&str] = &["thread_siblings", "core_cpus", "thread_siblings_list", "core_cpus_list"];
@@ -27,7 +27,7 @@ pub(super) fn read(folder: &Path) -> Result<Topology, String> {
     let root = devices.join("system/cpu");
     let online = online(&root);
     let Some(&highest) = online.last() else { return Err(format!("{} lists no online CPU", root.display())) };
-    let mut reader = Reader { root, limit: highest + 1, sets: Vec::new() };
+    let mut reader = Reader { root, limit: highest + 1, sets: Vec::new(), cache_sizes: Vec::new() };
 
     let cores = reader.cover(&online, Level::Core, "topology", CORE_FILES);
     if cores.is_empty() {
@@ -60,7 +60,7 @@ pub(super) fn read(folder: &Path) -> Result<Topology, String> {
 
     let cpus: Vec<Cpu> =
         online.iter().map(|&number| Cpu { number, class: class_of[speaker[number]] }).collect();
-    Ok(Topology::new("sysfs", &cpus, reader.sets))
+    Ok(Topology::new("sysfs", &cpus, reader.sets).with_cache_sizes(reader.cache_sizes))
 }
 
 struct Reader {
@@ -69,6 +69,7 @@ struct Reader {
     /// One more than the highest online CPU.
     limit: usize,
     sets: Vec<(Level, Vec<usize>)>,
+    cache_sizes: Vec<CacheSize>,
 }
 
 impl Reader {
@@ -101,7 +102,7 @@ impl Reader {
     }
 
     /// Cores of one class number their caches alike, so only the first and the last are asked for levels.
-    /// Every first-level cache belongs to one core, and adds nothing.
+    /// Every first-level cache belongs to one core, and adds only its size.
     fn caches(&mut self, alike: &[usize], core_of: &[Vec<usize>]) {
         for index in 0.. {
             let folder = format!("cache/index{index}");
@@ -111,6 +112,7 @@ impl Reader {
             };
             let Some((level, kind)) = describe(&alike[0]).or_else(|| describe(alike.last()?)) else { break };
             let level = match level {
+                1 => Level::L1,
                 2 => Level::L2,
                 3 => Level::L3,
                 4 => Level::L4,
@@ -121,12 +123,29 @@ impl Reader {
             }
             let private =
                 |&cpu: &usize| set(&self.path(cpu, &folder), CACHE_FILES).as_ref() == Some(&core_of[cpu]);
-            if sample(alike).iter().all(private) {
-                self.sets.extend(alike.iter().map(|&cpu| (level, core_of[cpu].clone())));
+            if level == Level::L1 || sample(alike).iter().all(private) {
+                let cores = alike.iter().map(|&cpu| core_of[cpu].clone());
+                self.sets.extend(cores.clone().filter(|_| level != Level::L1).map(|core| (level, core)));
+                self.read_cache_size(level, alike[0], &folder, cores.flatten().collect());
             } else {
-                self.cover(alike, level, &folder, CACHE_FILES);
+                // Shared caches may differ, as where only one die has stacked cache.
+                let known = self.sets.len();
+                for (index, cpu) in self.cover(alike, level, &folder, CACHE_FILES).into_iter().enumerate() {
+                    self.read_cache_size(level, cpu, &folder, self.sets[known + index].1.clone());
+                }
             }
         }
+    }
+
+    /// Takes the size of `cpu`'s cache, which the kernel gives as in `512K`, for that of all `cpus`.
+    fn read_cache_size(&mut self, level: Level, cpu: usize, folder: &str, cpus: Vec<usize>) {
+        let text = contents(&self.path(cpu, folder).join("size"));
+        let bytes = text.and_then(|text| text.strip_suffix('K')?.parse::<usize>().ok()?.checked_mul(1024));
+        self.cache_sizes.extend(bytes.map(|bytes| CacheSize {
+            level,
+            cpus: cpu_list::normalised(cpus),
+            bytes,
+        }));
     }
 
     fn ratings(&self, devices: &Path, cpus: &[usize]) -> Vec<Rating> {

@@ -34,6 +34,15 @@ fn real_machines_have_the_listed_counts_and_their_plans_obey_the_rules() {
 }
 
 #[test]
+fn caches_have_their_sizes() {
+    let machine = Topology::from_synthetic("l3:2(size=8388608) l2:2(size=524288) core:1 pu:2").unwrap();
+    assert_eq!(
+        [Level::L2, Level::L3].map(|level| machine.cache_size(level, 7)),
+        [Some(512 << 10), Some(8 << 20)]
+    );
+}
+
+#[test]
 fn classes_follow_the_design_of_a_core_and_not_its_binning() {
     for (name, sizes) in [
         ("arm-grace-gh200", &[72][..]),

@@ -46,6 +46,23 @@ fn a_hybrid_laptop_takes_fast_cores_then_slow_cores_then_siblings() {
     assert_eq!(planned_cpus(builder.threads(15)), [0, 1, 2, 4, 6, 8, 10, 12, 13, 14, 15, 16, 17, 18, 19]);
 }
 
+#[test]
+fn each_kind_of_core_has_its_own_cache_sizes_and_the_smallest_share_of_l2_counts() {
+    let Some(archive) = reference("sysfs/20em64t-hybrid-1p6c2t+2ca4co1t.tar.gz") else { return };
+    let machine = Topology::from_sysfs(unpack(&archive).path()).unwrap();
+    let kibibytes =
+        |cpu| [Level::L1, Level::L2, Level::L3].map(|level| machine.cache_size(level, cpu).unwrap() >> 10);
+    assert_eq!([kibibytes(1), kibibytes(19)], [[48, 1280, 24_576], [32, 2048, 24_576]]);
+    assert_eq!([machine.cache_size(Level::L4, 0), machine.cache_size(Level::L2, 20)], [None; 2]);
+    for (threads, share) in [(6, "1280KiB"), (20, "512KiB")] {
+        let preview = Builder::default().topology(machine.clone()).threads(threads).preview().unwrap();
+        assert_eq!(
+            preview.settings().iter().find(|setting| setting.name() == "cache").unwrap().value(),
+            share
+        );
+    }
+}
+
 /// A made-up `/sys`.
 struct Sys {
     folder: TempDir,

@@ -46,7 +46,7 @@ fn a_saved_entry_is_found_by_a_later_runtime_of_that_size() {
 
 #[test]
 fn a_damaged_or_newer_profile_gives_a_warning_and_is_never_overwritten_silently() {
-    for (text, fault) in [("version = 1\n[[tuned\n", "damaged at line 2"), ("version = 2\n", "newer")] {
+    for (text, fault) in [("version = 1\n[[tuned\n", "damaged at line 2"), ("version = 3\n", "newer")] {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("profile.toml");
         fs::write(&path, text).unwrap();

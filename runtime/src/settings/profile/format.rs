@@ -5,10 +5,10 @@ use std::fmt::Write;
 use toml_span::value::{Value, ValueInner};
 
 use super::{Entry, Profile};
-use crate::settings::choices::{Choices, Key, format_duration};
+use crate::settings::choices::{Choices, Key, format_duration, format_size};
 
-/// A release that adds a key must raise this, since an unknown key counts as damage.
-const VERSION: i64 = 1;
+/// A release that adds a key must raise this, since an unknown key counts as damage. Version 2 adds `cache`.
+const VERSION: i64 = 2;
 
 const TABLE: &str = "[[tuned]]";
 
@@ -24,14 +24,22 @@ pub(super) fn parse(text: &str) -> Result<Vec<Entry>, String> {
     let root = toml_span::parse(text).map_err(|error| damaged((error.span.start, error.to_string())))?;
     let version = root.pointer("/version");
     match version.map(|version| (version.span.start, version.as_integer())) {
-        Some((_, Some(VERSION))) => entries(&root).map_err(damaged),
+        Some((_, Some(1..=VERSION))) => entries(&root).map_err(damaged),
         Some((_, Some(version))) if version > VERSION => Err(format!(
-            "the profile has version {version}, from a newer phasetree; this release reads version {VERSION}"
+            "the profile has version {version}, from a newer phasetree; this release reads up to version {VERSION}"
         )),
-        Some((offset, _)) => Err(damaged((offset, format!("expected `version = {VERSION}`")))),
-        None if root.has_keys() => Err(damaged((0, format!("`version = {VERSION}` is missing")))),
+        Some((offset, _)) => {
+            Err(damaged((offset, format!("expected `version = 1`, or a later one up to {VERSION}"))))
+        }
+        None if root.has_keys() => Err(damaged((0, "`version = 1` is missing".into()))),
         None => Ok(Vec::new()),
     }
+}
+
+/// Where `text` has the number of its version.
+fn stated_version(text: &str) -> Option<std::ops::Range<usize>> {
+    let span = toml_span::parse(text).ok()?.pointer("/version")?.span;
+    Some(span.start..span.end)
 }
 
 fn entries(root: &Value<'_>) -> Result<Vec<Entry>, Fault> {
@@ -77,7 +85,8 @@ fn entry(table: &Value<'_>) -> Result<Entry, Fault> {
             "fan_out" => set(Key::FanOut),
             "release" => set(Key::Release),
             "spin" => set(Key::Spin),
-            _ => Err("unknown key; use machine, workers, fan_out, release or spin".into()),
+            "cache" => set(Key::Cache),
+            _ => Err("unknown key; use machine, workers, fan_out, release, spin or cache".into()),
         }
         .map_err(|why: String| (key.span.start, format!("{name}: {why}")))?;
     }
@@ -106,7 +115,7 @@ fn as_text(value: &Value<'_>) -> Result<String, String> {
 
 impl Entry {
     fn to_toml(&self) -> String {
-        let Choices { fan_out, level_fan_outs, release, spin, .. } = &self.choices;
+        let Choices { fan_out, level_fan_outs, release, spin, cache, .. } = &self.choices;
         let escape = |c: char| match c {
             '"' | '\\' => format!("\\{c}"),
             _ if c.is_control() => format!("\\u{:04x}", u32::from(c)),
@@ -125,6 +134,7 @@ impl Entry {
             ("fan_out", fan_out),
             ("release", release.map(|release| format!("\"{release}\""))),
             ("spin", spin.map(|spin| format!("\"{}\"", format_duration(spin)))),
+            ("cache", cache.map(|bytes| format!("\"{}\"", format_size(bytes)))),
         ] {
             if let Some(value) = value {
                 let _ = writeln!(text, "{key} = {value}");
@@ -157,12 +167,17 @@ impl Profile {
         if index == self.entries.len() {
             edited += &format!("\n{}", entry.to_toml());
         }
+        // The lowest version that has all the keys, so that older releases read the file for as long as they can.
+        let version = if entries.iter().any(|entry| entry.choices.cache.is_some()) { 2 } else { 1 };
+        if let Some(stated) = stated_version(&edited) {
+            edited.replace_range(stated, &version.to_string());
+        }
         if parse(&edited).is_ok_and(|found| found == entries) {
             return edited;
         }
         // The file is new, or is laid out in a way that cannot be edited by lines.
         let head = format!(
-            "# Written by `phasetree tune`. A setting that is left out has its default.\nversion = {VERSION}\n"
+            "# Written by `phasetree tune`. A setting that is left out has its default.\nversion = {version}\n"
         );
         entries.iter().fold(head, |text, entry| text + "\n" + &entry.to_toml())
     }

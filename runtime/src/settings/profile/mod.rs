@@ -19,7 +19,7 @@ use crate::topology::text;
 pub(crate) struct Entry {
     pub(crate) machine: String,
     pub(crate) workers: usize,
-    /// Only fan-outs, the release style and the spin time.
+    /// Only fan-outs, the release style, the spin time and the cache.
     pub(crate) choices: Choices,
 }
 

@@ -29,6 +29,20 @@ fn load(path: &Path) -> Profile {
 }
 
 #[test]
+fn a_profile_has_version_2_only_while_an_entry_has_a_cache() {
+    const VERSION_2: &str = include_str!("version-2.toml");
+    let profile = |text: &str| Profile { text: text.into(), entries: format::parse(text).unwrap() };
+    let (plain, mut cached) = (entry("a machine", 4, 20), entry("a machine", 4, 20));
+    cached.choices.cache = Some(2 << 20);
+    assert_eq!(profile(VERSION_2).entries, [cached.clone()]);
+
+    let (first, raised) = (profile(VERSION_1), profile(&profile(VERSION_1).with(&cached)));
+    assert!(raised.text.starts_with(&VERSION_1.replace("version = 1", "version = 2")));
+    assert_eq!(raised.entries, [&first.entries[..], &[cached]].concat());
+    assert_eq!(raised.with(&plain), first.with(&plain));
+}
+
+#[test]
 fn version_1_reads_as_it_always_has() {
     let (_folder, path) = file_with(VERSION_1);
     let profile = load(&path);
@@ -68,7 +82,7 @@ fn damage_is_named_with_its_line() {
     for (from, to, fault) in [
         ("version = 1", "", "line 1: `version = 1` is missing"),
         ("version = 1", "version = \"1\"", "line 2: expected `version = 1`"),
-        ("version = 1", "version = 2\nnew_key = 1", "version 2, from a newer phasetree"),
+        ("version = 1", "version = 3\nnew_key = 1", "version 3, from a newer phasetree"),
         ("numa = 3", "numa = 1", "line 7: fan_out: must be at least 2"),
         ("numa = 3", "socket = 3", "line 7: fan_out: `socket` is not a level"),
         ("\"tree\"", "\"tree", "line 8"),
