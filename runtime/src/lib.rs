@@ -43,6 +43,8 @@ mod pool;
 mod rayon;
 mod set;
 mod settings;
+#[cfg(all(test, simulated))]
+mod simulations;
 mod stats;
 mod sync;
 pub mod topology;

@@ -13,11 +13,11 @@
 //! starts the next phase in the same exchange.
 
 use std::fmt::Display;
-use std::time::Instant;
 
 use super::WaitResult;
 use super::completion::Completion;
 use crate::sync::CachePadded;
+use crate::sync::Instant;
 use crate::wait::poll::{DEFAULT_SPIN, hold_off};
 use crate::wait::{BROKEN, FLAG_BITS, Gate};
 

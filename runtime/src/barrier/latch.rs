@@ -1,9 +1,10 @@
 //! The single-use counter.
 
 use std::fmt;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::deadline;
+use crate::sync::Instant;
 use crate::wait::{BROKEN, FLAG_BITS, Gate, poll::DEFAULT_SPIN};
 
 /// A counter that threads wait on until it reaches zero, once.

@@ -8,8 +8,9 @@ mod latch;
 mod static_tree;
 pub(crate) mod tree;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use crate::sync::Instant;
 pub use counted::{Barrier, BarrierToken};
 pub use flex::FlexBarrier;
 pub use latch::Latch;

@@ -11,13 +11,14 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::completion::Completion;
 use super::tree::{Node, Tree};
 use super::{Barrier, WaitResult, deadline};
 use crate::plan::{self, Plan};
 use crate::sync::CachePadded;
+use crate::sync::Instant;
 use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::wait::poll::{DEFAULT_SPIN, hold_off};
 use crate::wait::{BROKEN, FLAG_BITS, Gate};

@@ -5,8 +5,9 @@
 //! waiting that long therefore works in stints shorter than a slice, and yields after each. On a free CPU
 //! that costs nothing. On a shared one, if phases are short even without it, it also stays away for a while.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use crate::sync::Instant;
 use crate::wait::poll::{self, SLICE};
 
 /// Many time slices, so that finding out again costs little.

@@ -1,10 +1,11 @@
 //! The thread that notices a phase taking long. It exists only if there is a reserve or a stall warning.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::board::Board;
 use super::claim::Epoch;
+use crate::sync::Instant;
 use crate::wait::BROKEN;
 
 /// How long tiles lie unclaimed before the reserve is called: by then the running ones may be blocked.

@@ -90,7 +90,7 @@ impl Pool {
         let pinning = Arc::new((Latch::new(pinned), Mutex::new(Vec::new())));
         for worker in 1..plan.workers() {
             let (cpu, pinning) = (pool.board.seats.of(worker), Arc::clone(&pinning));
-            let spawned = pool.spawn(&worker.to_string(), move |board| {
+            let spawned = pool.spawn(&worker.to_string(), plan.cpu(worker), move |board| {
                 if let Some(cpu) = cpu {
                     if !affinity::pin(cpu) {
                         lock(&pinning.1).push(worker);
@@ -104,7 +104,7 @@ impl Pool {
         // The lookout acts only on timeouts, which loom does not have.
         if !cfg!(loom) && (pool.board.has_reserve() || settings.stall_warning.is_some()) {
             let stall_warning = settings.stall_warning;
-            let spawned = pool.spawn("lookout", move |board| lookout::watch(board, stall_warning));
+            let spawned = pool.spawn("lookout", None, move |board| lookout::watch(board, stall_warning));
             spawned.map_err(|source| Error::Spawn { worker: plan.workers(), source })?;
         }
         pinning.0.wait();
@@ -113,9 +113,19 @@ impl Pool {
         Ok((pool, refused))
     }
 
-    fn spawn(&mut self, suffix: &str, life: impl FnOnce(&Board) + Send + 'static) -> io::Result<()> {
+    fn spawn(
+        &mut self,
+        suffix: &str,
+        _cpu: Option<usize>,
+        life: impl FnOnce(&Board) + Send + 'static,
+    ) -> io::Result<()> {
         let board = Arc::clone(&self.board);
-        #[cfg(not(loom))]
+        #[cfg(simulated)]
+        let builder = {
+            _ = suffix;
+            thread::Builder::new().on_cpu(_cpu)
+        };
+        #[cfg(not(any(loom, simulated)))]
         let builder = self.thread_builder(suffix);
         #[cfg(loom)]
         let builder = thread::Builder::new().name(suffix.into());

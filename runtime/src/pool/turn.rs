@@ -3,8 +3,9 @@
 //! A phase may itself be waiting for the thread that wants the next turn, say if a step joins it. So
 //! nobody waits for long: a caller that gets no turn starts on its phase alone.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use crate::sync::Instant;
 use crate::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use crate::wait::{FLAG_BITS, Gate, poll::DEFAULT_SPIN};
 

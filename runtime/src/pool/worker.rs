@@ -1,11 +1,12 @@
 //! The life of a worker thread.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::board::{Adopt, Board};
 use super::claim::Epoch;
 use super::courtesy::Courtesy;
 use super::panics::AbortOnUnwind;
+use crate::sync::Instant;
 use crate::sync::{affinity, float_mode};
 use crate::wait::{BROKEN, Gate, poll};
 

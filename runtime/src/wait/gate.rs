@@ -11,11 +11,11 @@
 //! and wakes them, or comes first and makes the sleeper's exchange fail. No wake-up is lost, with no fence.
 
 use std::cell::Cell;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::poll;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::sync::{Futex, per_thread};
+use crate::sync::{Futex, Instant, per_thread};
 
 const PARKED: u64 = 1;
 pub(crate) const BROKEN: u64 = 2;

@@ -9,8 +9,9 @@
 //! | a time slice | a thread that never waits | never yields, and spins only while that has been paying |
 
 use std::cell::Cell;
-use std::hint::spin_loop;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use crate::sync::{Instant, per_thread, spin, spin_loop, yield_now};
 
 /// How long a thread waits before it parks, unless told otherwise: a few times the cost of being woken.
 pub(crate) const DEFAULT_SPIN: Duration = Duration::from_micros(80);
@@ -40,12 +41,14 @@ enum Company {
     Hog { until: Instant, vain_spins: u32 },
 }
 
-thread_local! {
-    static COMPANY: Cell<Company> = const { Cell::new(Company::None) };
-/// Up to `ABSTINENCE`. Yields that lose a slice raise it, and others lower it.
-static SUSPICION: Cell<u32> = const { Cell::new(0) };
-/// What the spin is multiplied by, and until when.
-static STRETCHING: Cell<Option<(u32, Instant)>> = const { Cell::new(None) };
+per_thread! {
+    static COMPANY: Cell<Company> = Cell::new(Company::None);
+}
+per_thread! {
+    static SUSPICION: Cell<u32> = Cell::new(0);
+}
+per_thread! {
+    static STRETCHING: Cell<Option<(u32, Instant)>> = Cell::new(None);
 }
 
 /// The spin for a pool that runs `threads` at once. One thread wakes all that are parked, at a few
@@ -88,13 +91,7 @@ pub(crate) fn patiently<T>(
 
 #[inline]
 fn burst<T>(check: &impl Fn() -> Option<T>) -> Option<T> {
-    for _ in 0..POLLS {
-        if let Some(found) = check() {
-            return Some(found);
-        }
-        spin_loop();
-    }
-    None
+    spin(POLLS, check)
 }
 
 fn spin_until<T>(end: Instant, check: &impl Fn() -> Option<T>) -> Option<T> {
@@ -112,12 +109,12 @@ fn by_company<T>(limit: Duration, deadline: Option<Instant>, check: &impl Fn() -
     let mut now = start;
     let stretched = limit.saturating_mul(stretching(now));
     while now - start < stretched && deadline.is_none_or(|deadline| now < deadline) {
-        match COMPANY.get() {
+        match COMPANY.with(Cell::get) {
             Company::Hog { until, vain_spins } if now < until => {
                 let halvings = if vain_spins % RETRY == 0 { 0 } else { vain_spins.min(8) };
                 let found = spin_until(now + limit.min(SLICE) / (1 << halvings), check);
                 let vain_spins = if found.is_some() { 0 } else { vain_spins.wrapping_add(1) };
-                COMPANY.set(Company::Hog { until, vain_spins });
+                COMPANY.with(|cell| cell.set(Company::Hog { until, vain_spins }));
                 return found;
             }
             Company::Waiters => {}
@@ -137,7 +134,7 @@ fn by_company<T>(limit: Duration, deadline: Option<Instant>, check: &impl Fn() -
 }
 
 fn stretching(now: Instant) -> u32 {
-    STRETCHING.get().filter(|&(_, until)| now < until).map_or(1, |(factor, _)| factor)
+    STRETCHING.with(Cell::get).filter(|&(_, until)| now < until).map_or(1, |(factor, _)| factor)
 }
 
 /// Runs `park`, which follows a vain spin of `limit`, and doubles the spin if the wait ended soon after.
@@ -152,29 +149,31 @@ pub(crate) fn learn_from<T>(limit: Duration, park: impl FnOnce() -> T) -> T {
     let result = park();
     let (now, factor) = (Instant::now(), stretching(start));
     let near_miss = now - start < limit.saturating_mul(3 * factor);
-    STRETCHING.set(near_miss.then(|| ((2 * factor).min(LONGEST_STRETCHING), now + STRETCHING_LASTS)));
+    STRETCHING.with(|cell| {
+        cell.set(near_miss.then(|| ((2 * factor).min(LONGEST_STRETCHING), now + STRETCHING_LASTS)))
+    });
     result
 }
 
 /// Whether other waiting threads want this thread's CPU, so that any spinning delays them.
 #[inline]
 pub(crate) fn is_crowded() -> bool {
-    !cfg!(loom) && matches!(COMPANY.get(), Company::Waiters)
+    !cfg!(loom) && matches!(COMPANY.with(Cell::get), Company::Waiters)
 }
 
 /// Yields at the time `before`, and returns the time after.
 pub(crate) fn yield_and_learn(before: Instant) -> Instant {
-    std::thread::yield_now();
+    yield_now();
     let now = Instant::now();
-    let (lost, suspicion) = (now - before, SUSPICION.get());
+    let (lost, suspicion) = (now - before, SUSPICION.with(Cell::get));
     if lost < SLICE {
-        SUSPICION.set(suspicion.saturating_sub(1));
-        COMPANY.set(if lost >= SWITCHED { Company::Waiters } else { Company::None });
+        SUSPICION.with(|cell| cell.set(suspicion.saturating_sub(1)));
+        COMPANY.with(|cell| cell.set(if lost >= SWITCHED { Company::Waiters } else { Company::None }));
     } else {
         // One long yield may be a hiccup of the system. Only a hog causes them again and again.
-        SUSPICION.set((suspicion + ABSTINENCE / 2).min(ABSTINENCE));
+        SUSPICION.with(|cell| cell.set((suspicion + ABSTINENCE / 2).min(ABSTINENCE)));
         let until = now + (lost * (suspicion * suspicion / ABSTINENCE)).min(LONGEST_ABSTINENCE);
-        COMPANY.set(Company::Hog { until, vain_spins: 0 });
+        COMPANY.with(|cell| cell.set(Company::Hog { until, vain_spins: 0 }));
     }
     now
 }

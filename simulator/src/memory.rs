@@ -1,0 +1,143 @@
+//! The time that shared accesses and spinning take. Outside a simulation they take none.
+
+use crate::cache::{LINE_BYTES, Served};
+use crate::clock::{Time, nanos, picos};
+use crate::world::{self, World};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// The thread waits for the line.
+    Load,
+    /// The thread goes on while the line is fetched.
+    Prefetch,
+    /// The thread goes on while the line is taken, until its next exchange or fence.
+    Store,
+    /// The thread waits for the line and for its earlier stores.
+    Exchange,
+}
+
+/// Charges for an access to the line of `address`. The caller makes the access itself, straight afterwards.
+pub(crate) fn charge(access: Access, address: usize) {
+    if world::is_running() {
+        world::with(World::stall_at_random);
+        world::take_turn();
+        world::with(|world| world.access(access, address / LINE_BYTES));
+    }
+}
+
+impl World {
+    fn stall_at_random(&mut self) {
+        if let Some((one_in, longest)) = self.machine.stalls
+            && self.random(one_in) == 0
+        {
+            // Short and long stalls are equally likely on a logarithmic scale.
+            let longest = picos(longest) >> self.random(12);
+            let stall = self.random(longest);
+            self.scheduler.advance_to(self.now() + stall);
+        }
+    }
+
+    fn access(&mut self, access: Access, line: usize) {
+        // Without a little noise, threads would keep one lucky or unlucky rhythm for ever.
+        let noise = self.random(nanos(self.machine.costs.hit));
+        let (cpu, now, costs) = (self.cpu(), self.now(), self.machine.costs);
+        let Self { machine, scheduler, lines, .. } = self;
+        let state = lines.entry(line).or_default();
+        let writes = matches!(access, Access::Store | Access::Exchange);
+        let Served { at, moved } = if writes {
+            state.write(machine, cpu, now, |poller, time| scheduler.schedule(poller, time))
+        } else {
+            state.read(machine, cpu, now)
+        };
+        let context = self.context();
+        let hit = now + nanos(costs.hit) / 2 + noise;
+        let goes_on = match access {
+            Access::Load => hit.max(at),
+            Access::Prefetch => hit,
+            Access::Store => {
+                context.stores_done = context.stores_done.max(at);
+                hit
+            }
+            Access::Exchange => (now + nanos(costs.exchange)).max(at).max(context.stores_done),
+        };
+        let is_poll = context.polled.as_mut().map(|polled| polled.push(line)).is_some();
+        self.scheduler.advance_to(goes_on);
+        if let Some(tally) = self.tally.as_mut().filter(|_| moved || !is_poll) {
+            tally.record(self.scheduler.active, line, writes, moved);
+        }
+    }
+
+    /// Asks to be told when a polled line changes. Returns `false` if one has already.
+    fn watch_polled_lines(&mut self, polled: &[usize]) -> bool {
+        let (cpu, ticket) = (self.cpu(), self.scheduler.ticket());
+        polled.iter().all(|line| self.lines.get_mut(line).is_some_and(|line| line.watch(cpu, ticket)))
+    }
+}
+
+fn each_line<T: ?Sized>(access: Access, value: *const T, bytes: usize) {
+    let start = value.addr();
+    let lines = start / LINE_BYTES..(start + bytes).div_ceil(LINE_BYTES);
+    lines.filter(|_| bytes > 0).for_each(|line| charge(access, line * LINE_BYTES));
+}
+
+/// Charges for reading ordinary memory. Its lines are fetched side by side.
+pub fn read<T>(value: *const T) {
+    if size_of::<T>() > LINE_BYTES {
+        prefetch(value);
+    }
+    each_line(Access::Load, value, size_of::<T>());
+}
+
+/// Charges for writing ordinary memory.
+pub fn write<T>(value: *const T) {
+    each_line(Access::Store, value, size_of::<T>());
+}
+
+/// Starts to fetch a value, as a processor does for loads that do not depend on each other.
+pub fn prefetch<T>(value: *const T) {
+    each_line(Access::Prefetch, value, size_of::<T>());
+}
+
+pub(crate) fn drain_stores() {
+    if world::is_running() {
+        world::with(|world| {
+            let done = world.context().stores_done;
+            world.spend(world.machine.costs.exchange);
+            world.scheduler.advance_to(done);
+        });
+    }
+}
+
+/// The processor's spin hint.
+pub fn spin_loop() {
+    world::with(|world| world.spend(world.machine.costs.pause));
+}
+
+/// Calls `check` up to `polls` times, with a spin hint after each, until it finds something.
+///
+/// Polls that could only read the same cached lines again are skipped, though their time passes.
+pub fn spin<T>(polls: u32, check: &impl Fn() -> Option<T>) -> Option<T> {
+    let (start, pause) = world::with(|world| (world.now(), nanos(world.machine.costs.pause)));
+    let end = start + Time::from(polls) * pause;
+    let mut polled = Vec::new();
+    loop {
+        polled.clear();
+        world::with(|world| world.context().polled = Some(polled));
+        let found = check();
+        polled = world::with(|world| world.context().polled.take()).unwrap_or_default();
+        if found.is_some() {
+            return found;
+        }
+        world::take_turn();
+        let last_poll = world::with(|world| world.now());
+        if last_poll < end && world::with(|world| world.watch_polled_lines(&polled)) {
+            world::stay_busy_until(end);
+        }
+        let now = world::with(|world| world.now());
+        let next_poll = last_poll + (now - last_poll).div_ceil(pause).max(1) * pause;
+        world::with(|world| world.scheduler.advance_to(next_poll));
+        if next_poll >= end {
+            return None;
+        }
+    }
+}
