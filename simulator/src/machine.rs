@@ -35,12 +35,12 @@ impl Default for Costs {
     fn default() -> Self {
         Self {
             hit: 1.0,
-            exchange: 4.0,
-            pause: 16.0,
-            clock: 22.0,
+            exchange: 2.5,
+            pause: 26.0,
+            clock: 24.0,
             write_contention: 0.5,
             read_contention: 0.1,
-            system_call: 300.0,
+            system_call: 500.0,
             wake: 2_200.0,
             wake_latency: 5_000.0,
             context_switch: 1_500.0,

@@ -1,6 +1,6 @@
 //! The time that shared accesses and spinning take. Outside a simulation they take none.
 
-use crate::cache::{LINE_BYTES, Served};
+use crate::cache::{LINE_BYTES, Line, Served};
 use crate::clock::{Time, nanos, picos};
 use crate::world::{self, World};
 
@@ -44,11 +44,9 @@ impl World {
         let Self { machine, scheduler, lines, .. } = self;
         let state = lines.entry(line).or_default();
         let writes = matches!(access, Access::Store | Access::Exchange);
-        let Served { at, moved } = if writes {
-            state.write(machine, cpu, now, |poller, time| scheduler.schedule(poller, time))
-        } else {
-            state.read(machine, cpu, now)
-        };
+        let invalidate = &mut |poller, time| scheduler.schedule(poller, time);
+        let request = if writes { Line::write } else { Line::read };
+        let Served { at, moved } = request(state, machine, cpu, now, invalidate);
         let context = self.context();
         let hit = now + nanos(costs.hit) / 2 + noise;
         let goes_on = match access {

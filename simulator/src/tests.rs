@@ -35,7 +35,7 @@ fn exchanges_that_take_turns_cost_the_latency() {
         other.join().unwrap();
         elapsed
     });
-    assert!((45..=105).contains(&(elapsed.as_nanos() / 2_000)), "{elapsed:?}");
+    assert!((95..=105).contains(&(elapsed.as_nanos() / 2_000)), "{elapsed:?}");
 }
 
 #[test]

@@ -2,6 +2,8 @@
 
 pub(crate) use std::hint::spin_loop;
 use std::sync::PoisonError;
+/// Atomics that only guide a choice and order nothing. loom does not see them, which keeps its search small.
+pub(crate) use std::sync::atomic as hint;
 pub(crate) use std::thread::yield_now;
 pub(crate) use std::time::Instant;
 #[cfg(not(loom))]
