@@ -41,7 +41,13 @@ pub(crate) struct Served {
 pub(crate) type Invalidate<'a> = &'a mut dyn FnMut(Ticket, Time);
 
 impl Line {
-    pub(crate) fn read(&mut self, machine: &Machine, cpu: usize, now: Time, invalidate: Invalidate) -> Served {
+    pub(crate) fn read(
+        &mut self,
+        machine: &Machine,
+        cpu: usize,
+        now: Time,
+        invalidate: Invalidate,
+    ) -> Served {
         if let Some(own) = self.holders.iter().rev().find(|holder| holder.cpu == cpu) {
             return Served { at: own.since.max(now), moved: false };
         }
@@ -60,12 +66,19 @@ impl Line {
         served
     }
 
-    pub(crate) fn write(&mut self, machine: &Machine, cpu: usize, now: Time, invalidate: Invalidate) -> Served {
+    pub(crate) fn write(
+        &mut self,
+        machine: &Machine,
+        cpu: usize,
+        now: Time,
+        invalidate: Invalidate,
+    ) -> Served {
         let others = self.holders.iter().filter(|holder| holder.cpu != cpu);
         let farthest = others.map(|holder| nanos(machine.latency(cpu, holder.cpu))).max();
         let settled = self.holders.iter().map(|holder| holder.since).max().unwrap_or(now);
         let queued = |latency| settled + share(latency, machine.costs.write_contention);
-        let at = farthest.map_or(settled.max(now), |latency| queued(latency).max(self.asks_at(cpu, now) + latency));
+        let at = farthest
+            .map_or(settled.max(now), |latency| queued(latency).max(self.asks_at(cpu, now) + latency));
         self.take_from_all(cpu, at, invalidate);
         self.holders.push(Holder { cpu, since: at, poller: None });
         self.modified = true;

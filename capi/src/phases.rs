@@ -1,0 +1,224 @@
+//! Loops, reductions and runs of phases.
+
+use std::ffi::{c_int, c_void};
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::ptr::{self, NonNull};
+
+use phasetree::{Phases, Tile};
+
+use crate::callback::Context;
+use crate::reduction::{Large, Partial, Reducer, Reduction, Small, copy};
+use crate::runtime::RuntimeHandle;
+use crate::status::{Failure, Status, boundary, required};
+
+/// The piece of a phase that one call of a step is for. It lasts until the step returns. Later versions may add fields.
+#[repr(C)]
+#[derive(Debug)]
+pub struct TileView {
+    /// The first item.
+    pub begin: usize,
+    /// One past the last item.
+    pub end: usize,
+    /// The number of the phase in its run, from 0.
+    pub phase: usize,
+    /// The worker that runs the tile, below `phasetree_runtime_workers`. No result should depend on it.
+    pub worker: usize,
+    /// Where the tile's result goes, starting as the identity. Null in a phase that has no reduction.
+    pub result: *mut c_void,
+}
+
+/// Does the work of one tile. It returns 0, or anything else to fail the call, which may leave tiles undone.
+///
+/// Steps run on any worker, several at a time, and one worker may run many in turn. So the tiles of a phase must not
+/// wait for each other, and none may write what another reads or writes.
+pub type Step = Option<unsafe extern "C-unwind" fn(context: *mut c_void, tile: *const TileView) -> c_int>;
+
+/// Runs on the calling thread after a phase, while no step does. `result` is the phase's, or null if there is no
+/// reduction. It returns 0 to go on, or anything else to end the run, which is no failure.
+pub type Completion =
+    Option<unsafe extern "C-unwind" fn(context: *mut c_void, phase: usize, result: *const c_void) -> c_int>;
+
+/// A step with its context.
+#[derive(Clone, Copy)]
+pub(crate) struct BoundStep {
+    function: unsafe extern "C-unwind" fn(*mut c_void, *const TileView) -> c_int,
+    context: Context,
+}
+
+impl BoundStep {
+    /// # Safety
+    /// While the value is used, any threads may call `step` with `context`.
+    #[inline]
+    pub(crate) unsafe fn new(step: Step, context: Context) -> Result<Self, Failure> {
+        Ok(Self { function: required(step, "step")?, context })
+    }
+
+    /// The options for phases of this step. A grain of 0 is the default.
+    #[inline]
+    pub(crate) fn options(self, runtime: &RuntimeHandle, grain: usize) -> Phases<'_> {
+        let options = runtime.runtime.named("c");
+        if grain == 0 { options } else { options.grain(grain) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn call(self, tile: Tile, phase: usize, result: *mut c_void) {
+        let (begin, end) = (tile.range().start, tile.range().end);
+        let view = TileView { begin, end, phase, worker: tile.worker(), result };
+        // SAFETY: `new` was promised that it may be called, and the view outlives the call.
+        let step = |context| unsafe { (self.function)(context, &raw const view) };
+        self.context
+            .call_or_raise(step, move || format!("the step for items {begin} to {end} of phase {phase}"));
+    }
+
+    #[inline(always)]
+    pub(crate) fn call_for_result<P: Partial>(self, tile: Tile, phase: usize, reducer: &Reducer) -> P {
+        let mut partial: P = reducer.identity();
+        self.call(tile, phase, partial.address());
+        partial
+    }
+}
+
+/// A completion function, if there is one, with its context.
+#[derive(Clone, Copy)]
+pub(crate) struct BoundCompletion(Completion, Context);
+
+impl BoundCompletion {
+    /// # Safety
+    /// While the value is used, this thread may call `completion` with `context`.
+    pub(crate) unsafe fn new(completion: Completion, context: Context) -> Self {
+        Self(completion, context)
+    }
+
+    pub(crate) fn is_some(self) -> bool {
+        self.0.is_some()
+    }
+
+    #[inline]
+    pub(crate) fn call(self, phase: usize, result: *const c_void) -> ControlFlow<()> {
+        let Self(Some(completion), context) = self else { return Continue(()) };
+        // SAFETY: `new` was promised that it may be called.
+        let code = context.call(|context| unsafe { completion(context, phase, result) });
+        if code == 0 { Continue(()) } else { Break(()) }
+    }
+}
+
+/// A parallel loop: cuts `items` items into tiles of `grain` each, calls `step` for each tile, and returns when all are
+/// done. With no items there is one empty tile.
+///
+/// A `grain` of 0 gives the default, which depends on `items` alone: up to 16 tiles for 8,192 items or fewer, then 512
+/// items a tile, and never more than 4,096 tiles. A call from inside a step runs on that thread alone.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn phasetree_for(
+    runtime: Option<&RuntimeHandle>,
+    items: usize,
+    grain: usize,
+    step: Step,
+    context: *mut c_void,
+) -> Status {
+    boundary(|| {
+        let runtime = required(runtime, "runtime")?;
+        // SAFETY: by the header's contract, the step may be called until this function returns.
+        let step = unsafe { BoundStep::new(step, Context(context)) }?;
+        step.options(runtime, grain).phase(0..items, move |tile, _| step.call(tile, 0, ptr::null_mut()));
+        Ok(())
+    })
+}
+
+/// As `phasetree_for`, and combines the tiles' results into `result`. After a failure, `result` is unchanged.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn phasetree_reduce(
+    runtime: Option<&RuntimeHandle>,
+    items: usize,
+    grain: usize,
+    step: Step,
+    reduction: Option<&Reduction>,
+    context: *mut c_void,
+    result: *mut c_void,
+) -> Status {
+    boundary(|| {
+        let (runtime, reduction) = (required(runtime, "runtime")?, required(reduction, "reduction")?);
+        let (result, context) = (required(NonNull::new(result), "result")?, Context(context));
+        // SAFETY: by the header's contract, the callbacks and the identity last until this function returns.
+        let (step, reducer) = unsafe { (BoundStep::new(step, context)?, Reducer::new(reduction, context)?) };
+        // SAFETY: by the header's contract `result` holds `size` bytes, as does the total, which is not the caller's.
+        let store = |total: *mut c_void| unsafe { copy(total, result.as_ptr(), reducer.size) };
+        let options = step.options(runtime, grain);
+        if reducer.is_small() {
+            store(reduce::<Small>(options, items, step, 0, reducer).address());
+        } else {
+            store(reduce::<Large>(options, items, step, 0, reducer).address());
+        }
+        Ok(())
+    })
+}
+
+/// Runs one phase with a reduction.
+#[inline]
+fn reduce<P: Partial>(options: Phases, items: usize, step: BoundStep, phase: usize, reducer: Reducer) -> P {
+    options.phase_par_reduce(
+        0..items,
+        move |tile, _| step.call_for_result::<P>(tile, phase, &reducer),
+        move |left, right| reducer.combine(left, right),
+    )
+}
+
+/// Runs up to `phases` phases, each a loop as in `phasetree_for`. Each sees all that the earlier ones wrote.
+///
+/// `completion` runs after every phase, the last too. `finished` gets the number of phases that ran to their end, also
+/// after a failed callback. `reduction`, `completion` and `finished` may be null.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn phasetree_run_phases(
+    runtime: Option<&RuntimeHandle>,
+    items: usize,
+    grain: usize,
+    phases: usize,
+    step: Step,
+    reduction: Option<&Reduction>,
+    completion: Completion,
+    context: *mut c_void,
+    finished: *mut usize,
+) -> Status {
+    let (context, mut count) = (Context(context), 0);
+    let status = boundary(|| {
+        let runtime = required(runtime, "runtime")?;
+        // SAFETY: by the header's contract, the callbacks and the identity last until this function returns.
+        let (step, reducer, completion) = unsafe {
+            let reducer = reduction.map(|reduction| Reducer::new(reduction, context)).transpose()?;
+            (BoundStep::new(step, context)?, reducer, BoundCompletion::new(completion, context))
+        };
+        let options = step.options(runtime, grain);
+        let _ = (0..phases).try_for_each(|phase| {
+            let flow = run_phase(options, items, step, phase, reducer, completion);
+            count += 1;
+            flow
+        });
+        Ok(())
+    });
+    // SAFETY: by the header's contract, it may be written unless it is null.
+    NonNull::new(finished).inspect(|finished| unsafe { finished.write(count) });
+    status
+}
+
+/// Runs one phase of a run, and then the completion function.
+#[inline]
+pub(crate) fn run_phase(
+    options: Phases,
+    items: usize,
+    step: BoundStep,
+    phase: usize,
+    reducer: Option<Reducer>,
+    completion: BoundCompletion,
+) -> ControlFlow<()> {
+    match reducer {
+        None => {
+            options.phase(0..items, move |tile, _| step.call(tile, phase, ptr::null_mut()));
+            completion.call(phase, ptr::null())
+        }
+        Some(reducer) if reducer.is_small() => {
+            completion.call(phase, reduce::<Small>(options, items, step, phase, reducer).address())
+        }
+        Some(reducer) => {
+            completion.call(phase, reduce::<Large>(options, items, step, phase, reducer).address())
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! Runs with a reach, which need no barrier between phases.
+
+use std::ffi::c_void;
+use std::ops::ControlFlow::{self, Continue};
+use std::ops::Range;
+use std::ptr::{self, NonNull};
+
+use phasetree::Phases;
+
+use crate::callback::Context;
+use crate::phases::{BoundCompletion, BoundStep, Completion, Step, run_phase};
+use crate::reduction::{Reducer, Reduction};
+use crate::runtime::RuntimeHandle;
+use crate::status::{Failure, Status, boundary, required};
+
+/// What the steps of `phasetree_run_reach` promise, and how often the run stops.
+#[repr(C)]
+#[derive(Clone, Copy, Debug)]
+pub struct Reach {
+    /// A step reads at most this many items before its tile's first and after its last.
+    pub items: usize,
+    /// The memory that steps use for one item, in both buffers and any other arrays. It decides how many phases run on
+    /// a piece while it is in cache, and changes no result. At least 1.
+    pub item_bytes: usize,
+    /// The reduction and the completion function come after every this many phases, and after the last. With 0 they
+    /// come only after the last.
+    pub every: usize,
+    /// Whether the reach wraps around, from the last item to the first.
+    pub periodic: bool,
+}
+
+/// As `phasetree_run_phases`, for steps that read only nearby items: a tile goes on as soon as its neighbours have,
+/// and large data goes through several phases while it is in cache.
+///
+/// Keep two buffers. A step reads buffer `tile->phase % 2`, within the reach, and writes its own items of the other.
+/// Tiles of different phases run at the same time. Nothing checks the reach, and a read beyond it is a data race.
+///
+/// Only in a phase that has the reduction are the tiles those of `phasetree_for`. In others, a tile is any run of items,
+/// or of whole grains if `grain` is not 0, and its `result` is null. After a failed callback the buffers hold a mix of
+/// phases, and `finished` counts up to the last stop.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn phasetree_run_reach(
+    runtime: Option<&RuntimeHandle>,
+    items: usize,
+    grain: usize,
+    phases: usize,
+    reach: Option<&Reach>,
+    step: Step,
+    reduction: Option<&Reduction>,
+    completion: Completion,
+    context: *mut c_void,
+    finished: *mut usize,
+) -> Status {
+    let (context, mut count) = (Context(context), 0);
+    let status = boundary(|| {
+        let (runtime, &reach) = (required(runtime, "runtime")?, required(reach, "reach")?);
+        if reach.item_bytes == 0 {
+            return Err(Failure::argument("the reach's `item_bytes` must be at least 1"));
+        }
+        // SAFETY: by the header's contract, the callbacks and the identity last until this function returns.
+        let (step, reducer, completion) = unsafe {
+            let reducer = reduction.map(|reduction| Reducer::new(reduction, context)).transpose()?;
+            (BoundStep::new(step, context)?, reducer, BoundCompletion::new(completion, context))
+        };
+        let run = ReachRun { options: step.options(runtime, grain), items, reach, step, reducer, completion };
+        let stops = reach.every != 0 && (reduction.is_some() || completion.is_some());
+        let stretch = if stops { reach.every } else { phases };
+        let mut flow = Continue(());
+        while count < phases && flow.is_continue() {
+            let end = count + stretch.min(phases - count);
+            flow = run.until_stop(count..end);
+            count = end;
+        }
+        Ok(())
+    });
+    // SAFETY: by the header's contract, it may be written unless it is null.
+    NonNull::new(finished).inspect(|finished| unsafe { finished.write(count) });
+    status
+}
+
+struct ReachRun<'a> {
+    options: Phases<'a>,
+    items: usize,
+    #[allow(dead_code, reason = "every phase still ends at a barrier")]
+    reach: Reach,
+    step: BoundStep,
+    reducer: Option<Reducer>,
+    completion: BoundCompletion,
+}
+
+impl ReachRun<'_> {
+    /// Runs `phases`, which are at least one, and then the reduction and the completion function.
+    fn until_stop(&self, phases: Range<usize>) -> ControlFlow<()> {
+        let last = phases.end - 1;
+        if self.reducer.is_none() {
+            self.without_barriers(phases);
+            return self.completion.call(last, ptr::null());
+        }
+        self.without_barriers(phases.start..last);
+        run_phase(self.options, self.items, self.step, last, self.reducer, self.completion)
+    }
+
+    fn without_barriers(&self, phases: Range<usize>) {
+        let step = self.step;
+        self.options
+            .over(&mut vec![(); self.items])
+            .step(|tile, (), _| step.call(tile, phases.start + tile.phase(), ptr::null_mut()))
+            .run_phases(phases.len());
+    }
+}
