@@ -38,6 +38,27 @@ cases! {
     keeping_a_tiles_borrow_into_the_next_phase:
         "let kept = runtime.phase_reduce(&mut x, |_, part| part, |a, _| a);"
         "" | "runtime.phase(&mut x, |_, _| {});" "kept[0] = 1;";
+    reading_the_state_around_a_window:
+        "let mut x = DoubleBuffer::new(x); runtime.over(&mut x).reach(1).step(|_, previous, next| {"
+        "next[0] = previous[0];" | "next[0] = x[8];" "}).run_phases(1);";
+    writing_through_a_window:
+        "runtime.over(&mut DoubleBuffer::new(x)).reach(1).step(|_, mut previous, next| {"
+        "next[0] = 1;" | "previous[0] = 1;" "}).run_phases(1);";
+    keeping_a_window:
+        "let kept = Mutex::new(Vec::new()); runtime.over(&mut DoubleBuffer::new(x)).reach(1).step(|_, previous, _| {"
+        "kept.lock().unwrap().push(previous[0]);" | "kept.lock().unwrap().push(previous);" "}).run_phases(2);";
+    returning_a_row_of_a_window:
+        "runtime.over(&mut DoubleBuffer::new(x)).reach(1).step(|_, previous, _|"
+        "previous.row(0)[0]" | "previous.row(0)" ").reduce(|a, _| a).run_phases(2);";
+    reading_the_field_that_a_stage_writes_in_place:
+        "runtime.over(&mut (x.clone(), x)).reach(1).stage(Writes::<0>, |_, fields, own| own[0] ="
+        "fields.1[0]" | "fields.0[0]" ").run_phases(1);";
+    giving_one_field_twice:
+        "let mut y = x.clone(); runtime.over(&mut (&mut x," "&mut y" | "&mut x" ")).reach(1).step(|_, _, _| {}).run_phases(1);";
+    writing_a_member_that_the_state_lacks:
+        "runtime.over(&mut (x.clone(), x)).reach(1).stage(" "Writes::<1>" | "Writes::<2>" ", |_, _, _| {}).run_phases(1);";
+    sharing_a_field_that_is_not_sync:
+        "runtime.over(&mut (x, vec![" "0" | "Cell::new(0)" "; 9])).reach(1).stage(Writes::<0>, |_, _, _| {}).run_phases(1);";
     keeping_scratch:
         "let scratch = Scratch::new(&runtime, || 0); runtime.run_phases(1, |tile| { scratch.with(tile, |value|"
         "*value" | "value" "); });";

@@ -21,6 +21,7 @@
 //! |---|---|
 //! | run one phase with its own borrows | [`Runtime::phase`], [`Runtime::phase_reduce`] |
 //! | repeat a step over a state, with a completion function | [`Runtime::over`] |
+//! | run a stencil without barriers, several phases at a time in cache | [`Over::reach`] |
 //! | repeat a step with one tile a worker | [`Runtime::run_phases`] |
 //! | run tasks that add more tasks | [`Runtime::phase_tasks`], [`Runtime::run_tasks`], [`ConcurrentSet`] |
 //! | run rayon code on the workers | `Runtime::install`, with the feature `rayon` |
@@ -41,6 +42,7 @@ pub mod plan;
 mod pool;
 #[cfg(feature = "rayon")]
 mod rayon;
+mod reach;
 mod set;
 mod settings;
 #[cfg(all(test, simulated))]
@@ -61,6 +63,7 @@ pub use phase::{
     Worker,
 };
 pub use plan::{Placement, Release};
+pub use reach::{Order, Stencil, StencilRun, Window, Writes};
 pub use set::ConcurrentSet;
 pub use settings::{Builder, Preview, Setting, SettingSource};
 pub use stats::{Statistics, WorkerStatistics};

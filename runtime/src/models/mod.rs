@@ -8,6 +8,7 @@
 
 mod barriers;
 mod pool;
+mod reach;
 mod reduction;
 mod set;
 mod work_list;

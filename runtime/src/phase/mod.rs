@@ -9,7 +9,7 @@ mod scratch;
 mod single;
 pub(crate) mod slots;
 mod split;
-mod stages;
+pub(crate) mod stages;
 mod state;
 mod team;
 mod tile;
@@ -91,6 +91,21 @@ impl<'a> Phases<'a> {
     #[inline]
     pub(crate) fn is_cancelled(&self) -> bool {
         self.cancel.is_some_and(|flag| flag.load(Ordering::Acquire))
+    }
+
+    pub(crate) fn can_be_cancelled(&self) -> bool {
+        self.cancel.is_some()
+    }
+
+    /// Whether the user has set a grain or a number of tiles.
+    pub(crate) fn has_own_tiles(&self) -> bool {
+        self.grain.is_some() || self.tiles.is_some()
+    }
+
+    /// Enters the span around a run.
+    #[inline]
+    pub(crate) fn run_span(&self, phases: usize) -> EnteredSpan {
+        tracing::debug_span!(target: "phasetree", "run", name = self.name, phases).entered()
     }
 
     /// The tiles of `len` items.

@@ -24,7 +24,7 @@ impl<'a> Phases<'a> {
 
     /// See [`Runtime::over`](crate::Runtime::over).
     #[inline]
-    pub fn over<S: State + ?Sized>(self, state: &'a mut S) -> Over<'a, S> {
+    pub fn over<S: ?Sized>(self, state: &'a mut S) -> Over<'a, S> {
         Over { options: self, state }
     }
 
@@ -35,7 +35,7 @@ impl<'a> Phases<'a> {
         phases: usize,
         mut phase: impl FnMut(usize) -> ControlFlow<T>,
     ) -> Outcome<T> {
-        let _span = tracing::debug_span!(target: "phasetree", "run", name = self.name, phases).entered();
+        let _span = self.run_span(phases);
         for finished in 0..phases {
             if self.is_cancelled() {
                 return Outcome { phases: finished, ending: Ending::Cancelled, value: None };
@@ -51,8 +51,8 @@ impl<'a> Phases<'a> {
 /// A run that has its state and needs its step. [`Runtime::over`](crate::Runtime::over) has an example.
 #[must_use = "call `step` and then `run_phases`"]
 pub struct Over<'a, S: ?Sized> {
-    options: Phases<'a>,
-    state: &'a mut S,
+    pub(crate) options: Phases<'a>,
+    pub(crate) state: &'a mut S,
 }
 
 impl<'a, S: State + ?Sized> Over<'a, S> {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use super::{Outcome, Over, Phases, Split, State, Tile, Worker};
+use super::{Outcome, Over, Phases, Split, Tile, Worker};
 use crate::plan::Plan;
 use crate::pool::Pool;
 use crate::settings::{Resolved, Setting};
@@ -210,6 +210,9 @@ impl Runtime {
 
     /// Starts to describe a run over `state`: a step, and perhaps a reduction and a completion function.
     ///
+    /// The state is a [`State`](crate::State), or fields as a [`Stencil`](crate::Stencil) takes them. With
+    /// [`reach`](Over::reach), the run needs no barrier.
+    ///
     /// ```
     /// use std::ops::ControlFlow::{Break, Continue};
     /// use phasetree::{DoubleBuffer, Ending, Runtime};
@@ -230,7 +233,7 @@ impl Runtime {
     /// # Ok::<(), phasetree::Error>(())
     /// ```
     #[inline]
-    pub fn over<'a, S: State + ?Sized>(&'a self, state: &'a mut S) -> Over<'a, S> {
+    pub fn over<'a, S: ?Sized>(&'a self, state: &'a mut S) -> Over<'a, S> {
         Phases::new(self).over(state)
     }
 

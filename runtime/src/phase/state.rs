@@ -103,6 +103,11 @@ impl<T> DoubleBuffer<T> {
     pub fn into_vec(self) -> Vec<T> {
         self.current
     }
+
+    /// The current buffer and the next.
+    pub(crate) fn buffers(&mut self) -> [&mut [T]; 2] {
+        [&mut self.current, &mut self.next]
+    }
 }
 
 impl<T: Clone> From<Vec<T>> for DoubleBuffer<T> {

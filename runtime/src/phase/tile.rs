@@ -8,8 +8,11 @@ use std::ops::Range;
 pub struct Tile {
     phase: usize,
     index: usize,
+    count: usize,
     worker: usize,
-    cut: Cut,
+    items: (usize, usize),
+    /// The items in a row.
+    row: usize,
 }
 
 impl Tile {
@@ -19,7 +22,8 @@ impl Tile {
         self.phase
     }
 
-    /// The number of this tile, below [`count`](Self::count).
+    /// The number of this tile, below [`count`](Self::count). A run with a [reach](crate::Over::reach) and no
+    /// grain joins neighbouring tiles into one, which has the number of the first.
     #[inline]
     pub fn index(&self) -> usize {
         self.index
@@ -28,13 +32,26 @@ impl Tile {
     /// The number of tiles in the phase.
     #[inline]
     pub fn count(&self) -> usize {
-        self.cut.count
+        self.count
     }
 
     /// The items of the data that this tile covers. In a phase without data it is `index..index + 1`.
     #[inline]
     pub fn range(&self) -> Range<usize> {
-        self.cut.range(self.index)
+        self.items.0..self.items.1
+    }
+
+    /// The numbers of this tile's rows, in a run that has [rows](crate::Stencil::rows). Elsewhere it is
+    /// [`range`](Self::range).
+    #[inline]
+    pub fn rows(&self) -> Range<usize> {
+        self.items.0 / self.row..self.items.1 / self.row
+    }
+
+    /// This tile with other items, which are whole rows of `row`.
+    #[inline]
+    pub(crate) fn covering(self, items: Range<usize>, row: usize) -> Self {
+        Self { items: (items.start, items.end), row, ..self }
     }
 
     /// The worker that is running this tile. It varies from run to run, so no result should depend on it.
@@ -96,6 +113,7 @@ impl Cut {
 
     #[inline]
     pub(crate) fn tile(self, phase: usize, index: usize, worker: usize) -> Tile {
-        Tile { phase, index, worker, cut: self }
+        let Range { start, end } = self.range(index);
+        Tile { phase, index, count: self.count, worker, items: (start, end), row: 1 }
     }
 }

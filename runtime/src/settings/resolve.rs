@@ -25,7 +25,6 @@ pub(crate) struct Resolved {
     pub(crate) release: Release,
     pub(crate) spin: Duration,
     /// The bytes of cache that one worker may fill.
-    #[expect(dead_code, reason = "runs with a reach will read it")]
     pub(crate) cache: usize,
     pub(crate) stack_size: Option<usize>,
     pub(crate) thread_name: String,

@@ -21,8 +21,8 @@ use super::{Direct, Split};
 /// ```
 #[derive(Debug)]
 pub struct Rows<'a, T> {
-    values: &'a mut [T],
-    width: usize,
+    pub(crate) values: &'a mut [T],
+    pub(crate) width: usize,
 }
 
 impl<'a, T> Rows<'a, T> {

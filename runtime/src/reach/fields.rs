@@ -1,0 +1,407 @@
+//! The states that a [`Stencil`](super::Stencil) runs over, and what a tile sees of each.
+//!
+//! The traits are public only because the builder's signatures name them. Users can name none of them.
+
+use std::slice;
+
+use super::window::{Extent, Window};
+use crate::{DoubleBuffer, Rows, Tile};
+
+/// How a state's items are arranged, and how far a tile reads.
+#[derive(Clone, Copy, Debug)]
+pub struct Geometry {
+    /// The items in a row.
+    pub(super) row: usize,
+    /// The rows in a plane, if there are planes.
+    pub(super) height: Option<usize>,
+    /// In layers. Without one, a tile may read everything.
+    pub(super) reach: Option<usize>,
+    pub(super) periodic: bool,
+}
+
+impl Geometry {
+    /// The items in a *layer*: a plane if there are planes, else a row, else one item.
+    pub(super) fn layer(&self) -> usize {
+        self.row * self.height.unwrap_or(1)
+    }
+}
+
+/// How much a state holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Size {
+    pub(super) items: usize,
+    /// The most values that a field has for one item.
+    pub(super) item_values: usize,
+    /// In all buffers of all fields.
+    pub(super) item_bytes: usize,
+}
+
+/// What a tile gets of a state during `'t`. The second parameter implies that the state outlives `'t`.
+pub trait Views<'t, Outlives = &'t Self> {
+    /// What it may read in a level that writes the state.
+    type Previous;
+    /// What it may read in a level that does not.
+    type Current;
+    /// What it writes.
+    type Part;
+}
+
+/// One field, or a tuple of them.
+///
+/// A double buffer swaps after each level that writes it, but only on paper while a run goes on: `swapped` has a
+/// bit for each member of a tuple, which tells whether it has been written an odd number of times since
+/// [`lend`](Self::lend). For a single field, all the bits are the same.
+#[diagnostic::on_unimplemented(
+    message = "a run with a reach, rows or stages cannot go over `{Self}`",
+    note = "use a `DoubleBuffer`, a vector, slice or array, `Rows`, or a tuple of these"
+)]
+pub trait Fields: for<'t> Views<'t> {
+    /// Pointers to the values, good until the state is next used.
+    type Lent: Sync;
+
+    /// Panics if the fields do not have equally many items.
+    fn size(&self) -> Size;
+
+    /// Lends the values to levels.
+    fn lend(&mut self, geometry: &Geometry) -> Self::Lent;
+
+    /// Swaps each double buffer.
+    fn swap(&mut self);
+
+    /// What `tile` reads and writes in a level that writes these fields.
+    ///
+    /// # Safety
+    /// `lent` is still good, and `tile` is within the items and fits the geometry. During `'t`, nothing else uses
+    /// the tile's items in the written buffers, and nothing writes within its reach in the others.
+    unsafe fn write<'t>(
+        lent: &'t Self::Lent,
+        tile: &Tile,
+        swapped: u8,
+    ) -> (<Self as Views<'t>>::Previous, <Self as Views<'t>>::Part);
+
+    /// What `tile` reads in a level that does not write these fields.
+    ///
+    /// # Safety
+    /// `lent` is still good, and `tile` is within the items and fits the geometry. During `'t`, nothing writes
+    /// within its reach in the current buffers.
+    unsafe fn read<'t>(lent: &'t Self::Lent, tile: &Tile, swapped: u8) -> <Self as Views<'t>>::Current;
+}
+
+/// A lent field. One that is updated in place has the same buffer twice.
+#[derive(Debug)]
+pub struct Buffers<T> {
+    starts: [*mut T; 2],
+    item_values: usize,
+    extent: Extent,
+}
+
+// SAFETY: other threads get only shared references, and mutable ones to disjoint parts.
+unsafe impl<T: Send + Sync> Sync for Buffers<T> {}
+
+impl<T> Buffers<T> {
+    #[inline]
+    fn new(starts: [*mut T; 2], len: usize, item_values: usize, geometry: &Geometry) -> Self {
+        let row = geometry.row.saturating_mul(item_values);
+        let plane = row.saturating_mul(geometry.height.unwrap_or(0));
+        let extent = Extent::new(len, row, plane, geometry.reach.unwrap_or(usize::MAX), geometry.periodic);
+        Self { starts, item_values, extent }
+    }
+
+    #[inline]
+    fn values_of(&self, tile: &Tile) -> std::ops::Range<usize> {
+        tile.range().start * self.item_values..tile.range().end * self.item_values
+    }
+
+    /// # Safety
+    /// As for [`Fields::read`].
+    #[inline]
+    unsafe fn window(&self, tile: &Tile, swapped: bool) -> Window<'_, T> {
+        let values = self.values_of(tile);
+        // SAFETY: the tile is within the buffer, and the caller keeps writers out of its reach.
+        unsafe { Window::new(self.starts[usize::from(swapped)].add(values.start), values, &self.extent) }
+    }
+
+    /// # Safety
+    /// As for [`Fields::write`].
+    #[inline]
+    unsafe fn part<'t>(&self, tile: &Tile, swapped: bool) -> &'t mut [T] {
+        let values = self.values_of(tile);
+        // SAFETY: the tile is within the buffer, and the caller gives its items to nobody else.
+        unsafe {
+            slice::from_raw_parts_mut(self.starts[usize::from(!swapped)].add(values.start), values.len())
+        }
+    }
+}
+
+impl<'t, T> Views<'t> for DoubleBuffer<T> {
+    type Previous = Window<'t, T>;
+    type Current = Window<'t, T>;
+    type Part = &'t mut [T];
+}
+
+impl<T: Send + Sync> Fields for DoubleBuffer<T> {
+    type Lent = Buffers<T>;
+
+    fn size(&self) -> Size {
+        Size { items: self.len(), item_values: 1, item_bytes: 2 * size_of::<T>() }
+    }
+
+    fn lend(&mut self, geometry: &Geometry) -> Buffers<T> {
+        let len = self.len();
+        Buffers::new(self.buffers().map(<[T]>::as_mut_ptr), len, 1, geometry)
+    }
+
+    fn swap(&mut self) {
+        crate::State::advance(self);
+    }
+
+    #[inline]
+    unsafe fn write<'t>(
+        lent: &'t Buffers<T>,
+        tile: &Tile,
+        swapped: u8,
+    ) -> (<Self as Views<'t>>::Previous, <Self as Views<'t>>::Part) {
+        // SAFETY: the window and the part are in different buffers, and the caller keeps others out of both.
+        unsafe { (lent.window(tile, swapped != 0), lent.part(tile, swapped != 0)) }
+    }
+
+    #[inline]
+    unsafe fn read<'t>(lent: &'t Buffers<T>, tile: &Tile, swapped: u8) -> <Self as Views<'t>>::Current {
+        // SAFETY: the caller keeps writers out of the tile's reach.
+        unsafe { lent.window(tile, swapped != 0) }
+    }
+}
+
+/// Fields that are updated in place. Each line gives the type of a part, the number of items, the values in an
+/// item, all the values, and how a slice becomes a part.
+macro_rules! in_place {
+    ($([$($generics:tt)*] $owner:ty => $part:ty, |$this:ident| $items:expr, $width:expr, $values:expr, $wrap:expr;)*) => {$(
+        impl<'t, T, $($generics)*> Views<'t> for $owner {
+            type Previous = ();
+            type Current = Window<'t, T>;
+            type Part = $part;
+        }
+
+        impl<T: Send + Sync, $($generics)*> Fields for $owner {
+            type Lent = Buffers<T>;
+
+            fn size(&self) -> Size {
+                let $this = self;
+                Size { items: $items, item_values: $width, item_bytes: size_of::<T>().saturating_mul($width) }
+            }
+
+            fn lend(&mut self, geometry: &Geometry) -> Buffers<T> {
+                let $this = self;
+                let item_values = $width;
+                let values: &mut [T] = $values;
+                Buffers::new([values.as_mut_ptr(); 2], values.len(), item_values, geometry)
+            }
+
+            fn swap(&mut self) {}
+
+            #[inline]
+            unsafe fn write<'t>(
+                lent: &'t Buffers<T>,
+                tile: &Tile,
+                _: u8,
+            ) -> (<Self as Views<'t>>::Previous, <Self as Views<'t>>::Part) {
+                // SAFETY: the caller gives the tile's items to nobody else.
+                ((), $wrap(unsafe { lent.part(tile, false) }, lent.item_values))
+            }
+
+            #[inline]
+            unsafe fn read<'t>(lent: &'t Buffers<T>, tile: &Tile, _: u8) -> <Self as Views<'t>>::Current {
+                // SAFETY: the caller keeps writers out of the tile's reach.
+                unsafe { lent.window(tile, false) }
+            }
+        }
+    )*};
+}
+
+in_place! {
+    [] [T] => &'t mut [T], |this| this.len(), 1, this, |part, _| part;
+    [] Vec<T> => &'t mut [T], |this| this.len(), 1, this, |part, _| part;
+    [const N: usize] [T; N] => &'t mut [T], |this| this.len(), 1, this, |part, _| part;
+    [] Rows<'_, T> => Rows<'t, T>, |this| crate::Split::item_count(this), this.width, this.values, Rows::new;
+}
+
+impl<'t, F: Views<'t> + ?Sized> Views<'t> for &mut F {
+    type Previous = F::Previous;
+    type Current = F::Current;
+    type Part = F::Part;
+}
+
+impl<F: Fields + ?Sized> Fields for &mut F {
+    type Lent = F::Lent;
+
+    fn size(&self) -> Size {
+        F::size(self)
+    }
+
+    fn lend(&mut self, geometry: &Geometry) -> F::Lent {
+        F::lend(self, geometry)
+    }
+
+    fn swap(&mut self) {
+        F::swap(self);
+    }
+
+    #[inline]
+    unsafe fn write<'t>(
+        lent: &'t F::Lent,
+        tile: &Tile,
+        swapped: u8,
+    ) -> (<Self as Views<'t>>::Previous, <Self as Views<'t>>::Part) {
+        // SAFETY: the conditions are the same.
+        unsafe { F::write(lent, tile, swapped) }
+    }
+
+    #[inline]
+    unsafe fn read<'t>(lent: &'t F::Lent, tile: &Tile, swapped: u8) -> <Self as Views<'t>>::Current {
+        // SAFETY: the conditions are the same.
+        unsafe { F::read(lent, tile, swapped) }
+    }
+}
+
+/// What a tile gets of a tuple during `'t`, in a stage that writes its member `I`.
+pub trait StageViews<'t, const I: usize, Outlives = &'t Self> {
+    /// What it may read of each member.
+    type Reads;
+    /// What it writes.
+    type Part;
+}
+
+/// A tuple of fields that has a member `I`.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a tuple of fields with a member {I}",
+    note = "a stage writes one member of a tuple, and members count from 0"
+)]
+pub trait Member<const I: usize>: Fields + for<'t> StageViews<'t, I> {
+    /// Swaps the double buffers in member `I`.
+    fn swap_member(&mut self);
+
+    /// What `tile` reads and writes. `swapped` has a bit for each member.
+    ///
+    /// # Safety
+    /// As for [`Fields::write`] of member `I`, and for [`Fields::read`] of the others.
+    unsafe fn write_member<'t>(
+        lent: &'t Self::Lent,
+        tile: &Tile,
+        swapped: u8,
+    ) -> (<Self as StageViews<'t, I>>::Reads, <Self as StageViews<'t, I>>::Part);
+}
+
+/// One member's bit of `swapped`, for all the fields in that member.
+#[inline]
+fn of_member(swapped: u8, member: u8) -> u8 {
+    if swapped >> member & 1 == 1 { u8::MAX } else { 0 }
+}
+
+macro_rules! tuple {
+    ($($member:ident $index:tt)+) => {
+        impl<'t, $($member: Views<'t>),+> Views<'t> for ($($member,)+) {
+            type Previous = ($($member::Previous,)+);
+            type Current = ($($member::Current,)+);
+            type Part = ($($member::Part,)+);
+        }
+
+        impl<$($member: Fields),+> Fields for ($($member,)+) {
+            type Lent = ($($member::Lent,)+);
+
+            #[track_caller]
+            fn size(&self) -> Size {
+                Size::together([$(self.$index.size()),+])
+            }
+
+            fn lend(&mut self, geometry: &Geometry) -> Self::Lent {
+                ($(self.$index.lend(geometry),)+)
+            }
+
+            fn swap(&mut self) {
+                $(self.$index.swap();)+
+            }
+
+            #[inline]
+            unsafe fn write<'t>(
+                lent: &'t Self::Lent,
+                tile: &Tile,
+                swapped: u8,
+            ) -> (<Self as Views<'t>>::Previous, <Self as Views<'t>>::Part) {
+                // SAFETY: the members are distinct fields, and the conditions hold for each.
+                let views = unsafe { ($($member::write(&lent.$index, tile, of_member(swapped, $index)),)+) };
+                (($(views.$index.0,)+), ($(views.$index.1,)+))
+            }
+
+            #[inline]
+            unsafe fn read<'t>(lent: &'t Self::Lent, tile: &Tile, swapped: u8) -> <Self as Views<'t>>::Current {
+                // SAFETY: the conditions hold for each member.
+                unsafe { ($($member::read(&lent.$index, tile, of_member(swapped, $index)),)+) }
+            }
+        }
+
+        members!([] $($member $index)+);
+    };
+}
+
+/// Implements `Member` for the first member after the brackets, and then for the later ones.
+macro_rules! members {
+    ([$($before:tt)*]) => {};
+    ([$($before:ident $b:tt)*] $written:ident $index:tt $($after:ident $a:tt)*) => {
+        impl<'t, $($before: Views<'t>,)* $written: Views<'t>, $($after: Views<'t>),*> StageViews<'t, $index>
+            for ($($before,)* $written, $($after,)*)
+        {
+            type Reads = ($($before::Current,)* $written::Previous, $($after::Current,)*);
+            type Part = $written::Part;
+        }
+
+        impl<$($before: Fields,)* $written: Fields, $($after: Fields),*> Member<$index>
+            for ($($before,)* $written, $($after,)*)
+        {
+            fn swap_member(&mut self) {
+                self.$index.swap();
+            }
+
+            #[inline]
+            unsafe fn write_member<'t>(
+                lent: &'t Self::Lent,
+                tile: &Tile,
+                swapped: u8,
+            ) -> (<Self as StageViews<'t, $index>>::Reads, <Self as StageViews<'t, $index>>::Part) {
+                // SAFETY: the members are distinct fields, of which only one is written.
+                unsafe {
+                    let (previous, part) = $written::write(&lent.$index, tile, of_member(swapped, $index));
+                    let reads = (
+                        $($before::read(&lent.$b, tile, of_member(swapped, $b)),)*
+                        previous,
+                        $($after::read(&lent.$a, tile, of_member(swapped, $a)),)*
+                    );
+                    (reads, part)
+                }
+            }
+        }
+
+        members!([$($before $b)* $written $index] $($after $a)*);
+    };
+}
+
+tuple!(A 0 B 1);
+tuple!(A 0 B 1 C 2);
+tuple!(A 0 B 1 C 2 D 3);
+tuple!(A 0 B 1 C 2 D 3 E 4);
+tuple!(A 0 B 1 C 2 D 3 E 4 F 5);
+
+impl Size {
+    #[track_caller]
+    fn together<const N: usize>(fields: [Self; N]) -> Self {
+        let lengths = fields.map(|field| field.items);
+        assert!(
+            lengths.iter().all(|&items| items == lengths[0]),
+            "the fields of a run must be equally long, but the lengths are {lengths:?}"
+        );
+        Self {
+            items: lengths[0],
+            item_values: fields.iter().map(|field| field.item_values).fold(1, usize::max),
+            item_bytes: fields.iter().map(|field| field.item_bytes).fold(0, usize::saturating_add),
+        }
+    }
+}
