@@ -6,12 +6,12 @@
 
 use std::iter::successors;
 use std::ops::Range;
-use std::sync::atomic::AtomicU64 as Hint;
 
 use crate::plan;
 use crate::sync::CachePadded;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{AcqRel, Relaxed};
+use crate::sync::hint::AtomicU64 as Hint;
 use crate::wait::Gate;
 
 #[derive(Debug)]
