@@ -74,6 +74,25 @@ cases! {
         "runtime.phase_reduce(0..9, |_, _|" "Arc::new(0)" | "Rc::new(0)" ", |a, _| a);";
     dropping_results_without_a_reduction:
         "runtime.over(&mut x).step(|_, _, _| 1)" ".reduce(|a, b| a + b)" | "" ".run_phases(1);";
+    writing_another_item_in_a_loop:
+        "let mut y = x.clone(); runtime.for_each(&mut x, |item| {" "*item = y[8];" | "y[8] = *item;" "});";
+    walking_one_vector_twice:
+        "let mut y = x.clone(); runtime.for_each([&mut x," "&mut y" | "&mut x" "], |_| {});";
+    keeping_an_item_into_the_next_loop:
+        "let mut kept = runtime.map(&mut x, |item| item);" "" | "runtime.for_each(&x, |_| {});" "*kept[0] = 1;";
+    writing_read_only_rows:
+        "runtime.for_each(" "Rows::new(&mut x, 3)" | "ReadRows::new(&x, 3)" ", |row| row[0] = 1);";
+    collecting_values_that_are_not_send:
+        "runtime.map(0..9, |_|" "Arc::new(0)" | "Rc::new(0)" ");";
+    failing_with_an_error_that_is_not_send:
+        "let _ = runtime.try_for_each(0..9, |_| Err(" "Arc::new(0)" | "Rc::new(0)" "));";
+    combining_on_the_workers_with_a_value_that_is_not_sync:
+        "let shared = Cell::new(0); runtime." "phase_reduce" | "phase_par_reduce" "(0..9, |_, _| 1, |a, _| a + shared.get());";
+    ignoring_the_error_of_a_run:
+        "runtime.over(&mut x).try_step(|_, _, _| Err::<(), u8>(1)).run_phases(1)" ".unwrap();" | ";" "";
+    keeping_what_a_state_with_a_value_lent:
+        "let mut x = DoubleBuffer::new(x); let mut state = WithValue::new(&mut x, 0); let ((lent, _), _) = state.lend();"
+        "" | "state.advance();" "let _ = lent.len();";
     ignoring_a_token:
         "let barrier = Barrier::new(1);" "barrier.wait(barrier.arrive(1));" | "barrier.arrive(1);" "";
     waiting_twice_with_one_token:

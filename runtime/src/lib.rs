@@ -19,6 +19,7 @@
 //!
 //! | to | use |
 //! |---|---|
+//! | loop over items | [`Runtime::for_each`], [`Runtime::map`], [`Runtime::sum`], [`Runtime::fold`] and others |
 //! | run one phase with its own borrows | [`Runtime::phase`], [`Runtime::phase_reduce`] |
 //! | repeat a step over a state, with a completion function | [`Runtime::over`] |
 //! | run a stencil without barriers, several phases at a time in cache | [`Over::reach`] |
@@ -35,6 +36,7 @@ pub mod cluster;
 #[cfg(doctest)]
 mod compile_fail;
 mod error;
+mod loops;
 #[cfg(all(test, loom))]
 mod models;
 mod phase;
@@ -58,9 +60,10 @@ pub use barrier::{
     Barrier, BarrierToken, FlexBarrier, Latch, TreeBarrier, TreeHandle, TreeToken, WaitResult,
 };
 pub use error::Error;
+pub use loops::IntoItems;
 pub use phase::{
-    Columns, DoubleBuffer, Ending, Outcome, Over, Phases, Rows, Run, Runtime, Scratch, Split, State, Tile,
-    Worker,
+    Columns, DoubleBuffer, Ending, Lent, Outcome, Over, Phases, ReadRows, Rows, Run, Runtime, Scratch, Split,
+    State, Tile, TryRun, WithValue, Worker,
 };
 pub use plan::{Placement, Release};
 pub use reach::{Order, Stencil, StencilRun, Window, Writes};

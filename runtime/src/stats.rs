@@ -6,6 +6,15 @@ use std::time::Duration;
 use crate::pool::meter::Meter;
 
 /// Totals over all phases so far, from [`Runtime::statistics`](crate::Runtime::statistics).
+///
+/// ```
+/// let runtime = phasetree::Runtime::builder().statistics(true).build()?;
+/// runtime.tiles(8).phase(0..1000, |_, _| {});
+///
+/// let statistics = runtime.statistics().unwrap();
+/// assert_eq!(statistics.workers().iter().map(|worker| worker.tiles()).sum::<u64>(), 8);
+/// # Ok::<(), phasetree::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Statistics {
     phases: u64,

@@ -1,5 +1,6 @@
 //! The safe API: tiles, splitting, reductions, runs and teams.
 
+pub(crate) mod first_error;
 mod first_touch;
 mod outcome;
 pub(crate) mod reduce;
@@ -13,6 +14,9 @@ pub(crate) mod stages;
 mod state;
 mod team;
 mod tile;
+mod try_forms;
+mod try_run;
+mod with_value;
 
 use std::fmt;
 use std::num::NonZero;
@@ -24,13 +28,16 @@ use reduce::Reducer;
 pub use run::{Over, Run};
 pub use runtime::Runtime;
 pub use scratch::Scratch;
-pub use split::{Columns, Rows, Split};
+pub(crate) use split::direct_part;
+pub use split::{Columns, ReadRows, Rows, Split};
 pub use state::{DoubleBuffer, State};
 pub use team::Worker;
 pub(crate) use tile::Cut;
 pub use tile::Tile;
 use tracing::level_filters::LevelFilter;
 use tracing::span::EnteredSpan;
+pub use try_run::TryRun;
+pub use with_value::{Lent, WithValue};
 
 use crate::pool::Batch;
 use crate::pool::meter::Label;
@@ -95,6 +102,11 @@ impl<'a> Phases<'a> {
 
     pub(crate) fn can_be_cancelled(&self) -> bool {
         self.cancel.is_some()
+    }
+
+    #[inline]
+    pub(crate) fn name(&self) -> &'static str {
+        self.name
     }
 
     /// Whether the user has set a grain or a number of tiles.
@@ -196,7 +208,7 @@ unsafe fn each_result<R>(
     let (units, worker) = (batch.tiles(reducer.units()), batch.worker());
     let _span = batch_span(name, worker, &reducer.tiles(units.clone()));
     // SAFETY: the pool puts each unit of the wave in one batch.
-    unsafe { reducer.run_batch(units, |index| step(cut.tile(phase, index, worker))) };
+    unsafe { reducer.run_batch(units, |index| Some(step(cut.tile(phase, index, worker)))) };
 }
 
 /// Enters the span around tiles that `worker` claimed together.

@@ -1,6 +1,19 @@
 //! How a run ended.
 
 /// How a run of phases ended.
+///
+/// ```
+/// use std::ops::ControlFlow::{Break, Continue};
+/// use phasetree::{Ending, Runtime};
+///
+/// let mut cells = vec![1; 100];
+/// let outcome = Runtime::global()
+///     .over(&mut cells)
+///     .step(|_, (), cells| cells.iter_mut().for_each(|cell| *cell *= 2))
+///     .between(|cells, ()| if cells[0] > 50 { Break(cells[0]) } else { Continue(()) })
+///     .run_phases(100);
+/// assert_eq!((outcome.phases(), outcome.ending(), outcome.value()), (6, Ending::Stopped, Some(&64)));
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Outcome<T = ()> {
     pub(crate) phases: usize,

@@ -70,10 +70,10 @@ impl<'a, S: State + ?Sized> Over<'a, S> {
 /// A run that is ready to start. [`Runtime::over`](crate::Runtime::over) has an example.
 #[must_use = "call `run_phases`"]
 pub struct Run<'a, S: ?Sized, F, C, B> {
-    over: Over<'a, S>,
-    step: F,
-    combine: C,
-    between: B,
+    pub(super) over: Over<'a, S>,
+    pub(super) step: F,
+    pub(super) combine: C,
+    pub(super) between: B,
 }
 
 impl<'a, S: State + ?Sized, F, R: Send, C, B> Run<'a, S, F, C, B>
@@ -118,11 +118,14 @@ where
     }
 
     /// Runs at most `phases` phases.
+    ///
+    /// `BreakValue` is what the completion function stops with. If it never does, nothing tells the compiler that
+    /// type, so end it with `Continue::<()>(())`.
     #[inline]
-    pub fn run_phases<T>(self, phases: usize) -> Outcome<T>
+    pub fn run_phases<BreakValue>(self, phases: usize) -> Outcome<BreakValue>
     where
         C: Reduction<R>,
-        B: Completion<S, R, T>,
+        B: Completion<S, R, BreakValue>,
     {
         let Self { over: Over { options, state }, step, combine, mut between } = self;
         // All that stays the same from phase to phase, on lines that stay in the workers' caches.

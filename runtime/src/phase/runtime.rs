@@ -18,7 +18,7 @@ use crate::{Builder, Error, Statistics};
 ///
 /// - Any worker may run any tile, one after another, so **tiles of a phase must not wait for each other**.
 ///   [`team`](Self::team) is for code that does.
-/// - A panic in a step goes on in the caller once no tile is running. Some tiles may not have run. The
+/// - A panic in a step is resumed on the calling thread once no tile is running. Some tiles may not have run. The
 ///   runtime stays usable.
 /// - A call from inside a step runs on that thread alone, as does one in a forked child. Concurrent
 ///   callers take turns, and one that has waited 10 ms starts on its phase alone. The results are the same.
@@ -59,6 +59,12 @@ static GLOBAL: OnceLock<Runtime> = OnceLock::new();
 impl Builder {
     /// Starts the workers.
     ///
+    /// ```
+    /// let runtime = phasetree::Builder::default().threads(2).build()?;
+    /// assert_eq!(runtime.workers(), 2);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    ///
     /// # Errors
     /// If a setting cannot be used, or the system refuses a thread.
     pub fn build(self) -> Result<Runtime, Error> {
@@ -74,7 +80,14 @@ impl Builder {
 }
 
 impl Runtime {
-    /// A runtime with the default settings.
+    /// A runtime with the default settings: a worker for each CPU that the process may use. Make one and keep it, or
+    /// use the [`global`](Self::global) one.
+    ///
+    /// ```
+    /// let runtime = phasetree::Runtime::new()?;
+    /// assert_eq!(runtime.sum(0..101, |i| i), 5050);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     ///
     /// # Errors
     /// As [`Builder::build`].
@@ -165,6 +178,11 @@ impl Runtime {
     }
 
     /// The workers' CPUs, and the tree over them.
+    ///
+    /// ```
+    /// let runtime = phasetree::Runtime::global();
+    /// assert_eq!(runtime.plan().workers(), runtime.workers());
+    /// ```
     pub fn plan(&self) -> &Plan {
         &self.0.resolved.plan
     }
@@ -175,17 +193,36 @@ impl Runtime {
     }
 
     /// Every setting, and where it came from.
+    ///
+    /// ```
+    /// for setting in phasetree::Runtime::global().settings() {
+    ///     println!("{setting:?}");
+    /// }
+    /// ```
     pub fn settings(&self) -> &[Setting] {
         &self.0.resolved.settings
     }
 
     /// What went differently than asked when the runtime was built, such as a refused pin. Each is also a
     /// `tracing` warning.
+    ///
+    /// ```
+    /// for warning in phasetree::Runtime::global().warnings() {
+    ///     eprintln!("warning: {warning}");
+    /// }
+    /// ```
     pub fn warnings(&self) -> &[String] {
         &self.0.resolved.warnings
     }
 
     /// Where the time has gone so far, if [`Builder::statistics`] was on.
+    ///
+    /// ```
+    /// let runtime = phasetree::Runtime::builder().statistics(true).build()?;
+    /// runtime.run_phases(100, |_| {});
+    /// assert_eq!(runtime.statistics().unwrap().phases(), 100);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     pub fn statistics(&self) -> Option<Statistics> {
         self.0.pool.meter().filter(|_| self.0.resolved.statistics).map(Statistics::read)
     }
@@ -359,6 +396,12 @@ impl Runtime {
     /// The default depends on the length alone: up to 16 tiles for 8,192 items or fewer, then 512 items a
     /// tile, and never more than 4,096 tiles. Set a smaller grain for few, costly items on many cores.
     ///
+    /// ```
+    /// let mut numbers = [0; 5];
+    /// phasetree::Runtime::global().grain(2).phase(&mut numbers, |tile, part| part.fill(tile.index()));
+    /// assert_eq!(numbers, [0, 0, 1, 1, 2]);
+    /// ```
+    ///
     /// # Panics
     /// If `items` is 0.
     #[inline]
@@ -386,14 +429,20 @@ impl Runtime {
         Phases::new(self).tiles(count)
     }
 
-    /// Names phases in `tracing` spans and stall warnings.
+    /// Names phases and loops in `tracing` spans and in warnings.
+    ///
+    /// ```
+    /// let mut x = vec![1.0; 1000];
+    /// phasetree::Runtime::global().named("damping").for_each(&mut x, |x| *x *= 0.5);
+    /// assert_eq!(x[999], 0.5);
+    /// ```
     #[inline]
     pub fn named(&self, name: &'static str) -> Phases<'_> {
         Phases::new(self).named(name)
     }
 
     /// Ends a run at the next phase boundary once `flag` is set, from any thread or a signal handler.
-    /// A single phase and a team always run whole.
+    /// A loop, a single phase and a team always run whole.
     ///
     /// ```
     /// use std::sync::atomic::{AtomicBool, Ordering};

@@ -1,6 +1,6 @@
 //! Single phases, each with its own borrows.
 
-use super::reduce::{OnCaller, OnWorkers, Reducer};
+use super::reduce::{NoResults, OnCaller, OnWorkers, Reducer, UntilError};
 use super::split::Parts;
 use super::{Cut, Phases, Split, Tile, each_result, each_tile};
 
@@ -34,6 +34,50 @@ impl Phases<'_> {
         combine: impl Fn(R, R) -> R + Sync,
     ) -> R {
         self.reduce_over(data, step, OnWorkers::new(combine))
+    }
+
+    /// See [`Runtime::try_phase`](crate::Runtime::try_phase).
+    ///
+    /// # Errors
+    /// That of the lowest tile that fails.
+    #[inline]
+    #[track_caller]
+    pub fn try_phase<D: Split, E: Send>(
+        self,
+        data: D,
+        step: impl Fn(Tile, D::Part) -> Result<(), E> + Sync,
+    ) -> Result<(), E> {
+        self.reduce_over(data, step, UntilError::new(NoResults::default()))
+    }
+
+    /// See [`Runtime::try_phase_reduce`](crate::Runtime::try_phase_reduce).
+    ///
+    /// # Errors
+    /// That of the lowest tile that fails.
+    #[inline]
+    #[track_caller]
+    pub fn try_phase_reduce<D: Split, R: Send, E: Send>(
+        self,
+        data: D,
+        step: impl Fn(Tile, D::Part) -> Result<R, E> + Sync,
+        combine: impl FnMut(R, R) -> R,
+    ) -> Result<R, E> {
+        self.reduce_over(data, step, UntilError::new(OnCaller::new(combine)))
+    }
+
+    /// See [`Runtime::try_phase_par_reduce`](crate::Runtime::try_phase_par_reduce).
+    ///
+    /// # Errors
+    /// That of the lowest tile that fails.
+    #[inline]
+    #[track_caller]
+    pub fn try_phase_par_reduce<D: Split, R: Send, E: Send>(
+        self,
+        data: D,
+        step: impl Fn(Tile, D::Part) -> Result<R, E> + Sync,
+        combine: impl Fn(R, R) -> R + Sync,
+    ) -> Result<R, E> {
+        self.reduce_over(data, step, UntilError::new(OnWorkers::new(combine)))
     }
 
     /// `reducer` was made by this thread.

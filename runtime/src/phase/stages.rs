@@ -9,7 +9,8 @@ use super::reduce::{NoResults, OnCaller, OnWorkers, Reducer};
 /// A run's way to combine the results `R` of two tiles.
 #[diagnostic::on_unimplemented(
     message = "the step returns `{R}`, but the run has no reduction",
-    label = "add `.reduce(|a, b| ...)` before this, or let the step return `()`"
+    label = "add `.reduce(|a, b| ...)` before this, or let the step return `()`",
+    note = "for a step that returns a `Result`, use `try_step` in place of `step`"
 )]
 pub trait Reduction<R> {
     /// What collects the results.

@@ -4,6 +4,16 @@ use std::num::NonZero;
 use std::ops::Range;
 
 /// The piece of a phase that one call of a step is for.
+///
+/// ```
+/// let mut squares = vec![0; 1000];
+/// phasetree::Runtime::global().phase(&mut squares, |tile, part| {
+///     for (i, square) in tile.range().zip(part) {
+///         *square = i * i;
+///     }
+/// });
+/// assert_eq!(squares[999], 998_001);
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tile {
     phase: usize,

@@ -1,7 +1,10 @@
 //! Loops over items, reductions and the forms that can fail, through the public API.
 
+mod errors;
+mod forms;
 mod handles;
 mod reductions;
+mod runs;
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicIsize, Ordering::SeqCst};
@@ -10,6 +13,8 @@ use std::time::Duration;
 use phasetree::Runtime;
 use phasetree::topology::Topology;
 use phasetree_testkit::watchdog;
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed, TestCaseResult, TestRunner};
 
 /// A runtime planned for a machine with a CPU for each worker, so that all of them compete for every phase.
 fn wide(workers: usize) -> Runtime {
@@ -20,6 +25,20 @@ fn wide(workers: usize) -> Runtime {
 /// Runs `test` under a watchdog on runtimes of 1 to 64 workers.
 fn on_every_runtime(mut test: impl FnMut(&Runtime)) {
     watchdog(|| [1, 2, 3, 7, 64].into_iter().for_each(|workers| test(&wide(workers))));
+}
+
+/// Checks `property` for seeded runtimes of 1 to 64 workers, seeded numbers of many lengths, and a further seed.
+fn for_any_loop(property: impl Fn(&Runtime, &[u64], u64) -> TestCaseResult) {
+    let config =
+        Config { cases: 120, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() };
+    let workers = prop_oneof![1..=4_usize, 1..=64_usize];
+    let near_a_power_of_two = (0..14_u32, 0..3_usize).prop_map(|(log, above)| (1 << log) + above - 1);
+    let len = prop_oneof![0..70_usize, 0..20_000_usize, near_a_power_of_two];
+    let check = |(workers, len, seed)| {
+        let numbers: Vec<u64> = (0..len as u64).map(|index| mix(seed, index)).collect();
+        property(&wide(workers), &numbers, seed)
+    };
+    watchdog(|| TestRunner::new(config).run(&(workers, len, any::<u64>()), check).unwrap());
 }
 
 /// The reduction of the values of `items` in the documented shape, on one thread.

@@ -9,17 +9,22 @@
 //! | [`OnCaller`] | `FnMut` | the calling thread, once the tiles have run |
 //! | [`OnWorkers`] | `Fn + Sync` | whoever finishes the later of two sibling subtrees |
 //! | [`NoResults`] | none | |
+//!
+//! [`UntilError`] wraps any of them for tiles that can fail.
 
 mod node;
 mod on_caller;
 mod on_workers;
 mod partial;
 pub(crate) mod tree;
+mod until_error;
 
 use std::ops::Range;
 
 pub use on_caller::OnCaller;
 pub use on_workers::OnWorkers;
+pub(crate) use partial::{is_too_large_for_recursion, reduce_in_order};
+pub use until_error::UntilError;
 
 /// Collects the results `R` of the tiles of one phase after another.
 ///
@@ -37,16 +42,17 @@ pub trait Reducer<R>: Sync {
     /// The tiles of some units of the next wave. Over a phase, the units cover each tile exactly once.
     fn tiles(&self, units: Range<usize>) -> Range<usize>;
 
-    /// Calls `step` once for each tile of `units`, in order, and keeps the results.
+    /// Calls `step` once for each tile of `units`, in order, and keeps the results. A `None` ends the batch, and
+    /// the wave can then not be collected.
     ///
     /// # Safety
     /// `units` are of the open wave, and no other call in this wave has any of them.
-    unsafe fn run_batch(&self, units: Range<usize>, step: impl Fn(usize) -> R);
+    unsafe fn run_batch(&self, units: Range<usize>, step: impl Fn(usize) -> Option<R>);
 
     /// Ends a wave. If it was the last, gives the phase's result and is ready for the next phase.
     ///
     /// # Safety
-    /// Every unit of the wave has been run without a panic, before this call. For [`OnCaller`], this is the
+    /// Every unit of the wave has been run without a panic or a `None`, before this call. For [`OnCaller`], this is the
     /// thread that made the reducer.
     unsafe fn collect(&self) -> Option<R>;
 
@@ -81,8 +87,8 @@ impl Reducer<()> for NoResults {
     }
 
     #[inline(always)]
-    unsafe fn run_batch(&self, units: Range<usize>, step: impl Fn(usize)) {
-        units.for_each(step);
+    unsafe fn run_batch(&self, mut units: Range<usize>, step: impl Fn(usize) -> Option<()>) {
+        units.try_for_each(step);
     }
 
     #[inline]

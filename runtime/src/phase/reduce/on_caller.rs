@@ -78,10 +78,10 @@ impl<R: Send, G: FnMut(R, R) -> R> Reducer<R> for OnCaller<R, G> {
     }
 
     #[inline(always)]
-    unsafe fn run_batch(&self, units: Range<usize>, step: impl Fn(usize) -> R) {
+    unsafe fn run_batch(&self, units: Range<usize>, step: impl Fn(usize) -> Option<R>) {
         let first = self.first.get();
         for unit in units {
-            let result = step(first + unit);
+            let Some(result) = step(first + unit) else { return };
             // SAFETY: a wave has at most as many units as there are slots, and only this call has this unit.
             unsafe { self.results.put(unit, result) };
         }

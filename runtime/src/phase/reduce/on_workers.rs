@@ -4,14 +4,12 @@ use std::fmt;
 use std::ops::Range;
 
 use super::Reducer;
-use super::partial::Partial;
+use super::partial::{is_too_large_for_recursion, reduce_in_order};
 use super::tree::{self, ReductionTree};
 use crate::phase::slots::left_of;
 
 /// The most tiles that the default grain makes. Up to here a unit is one tile, so homes are as in any phase.
 const MOST_UNITS: usize = 4096;
-/// Larger results are kept off the stack, where each level of a recursion would hold several.
-const MOST_BYTES_ON_STACK: usize = 512;
 
 /// The reducer for a combiner that any thread may call. A phase is always one wave.
 pub struct OnWorkers<R, G> {
@@ -50,8 +48,8 @@ impl<R: Send, G: Fn(R, R) -> R + Sync> Reducer<R> for OnWorkers<R, G> {
     }
 
     #[inline]
-    unsafe fn run_batch(&self, units: Range<usize>, step: impl Fn(usize) -> R) {
-        let subtree = |units| Some(reduce_subtree(self.tiles(units), &step, &self.combine));
+    unsafe fn run_batch(&self, units: Range<usize>, step: impl Fn(usize) -> Option<R>) {
+        let subtree = |units| reduce_subtree(self.tiles(units), &step, &self.combine);
         // SAFETY: the caller gives each unit of the wave to one call.
         unsafe { self.tree.add(units, subtree, &self.combine) };
     }
@@ -69,18 +67,20 @@ impl<R: Send, G: Fn(R, R) -> R + Sync> Reducer<R> for OnWorkers<R, G> {
     }
 }
 
-/// Runs the tiles of one subtree in order, and combines their results.
-fn reduce_subtree<R>(tiles: Range<usize>, step: &impl Fn(usize) -> R, combine: &impl Fn(R, R) -> R) -> R {
+/// Runs the tiles of one subtree in order, and combines their results. It ends at the first `None`.
+fn reduce_subtree<R>(
+    tiles: Range<usize>,
+    step: &impl Fn(usize) -> Option<R>,
+    combine: &impl Fn(R, R) -> R,
+) -> Option<R> {
     if tiles.len() == 1 {
         step(tiles.start)
-    } else if size_of::<R>() > MOST_BYTES_ON_STACK {
-        let mut partial = Partial::new(tiles.len());
-        tiles.for_each(|tile| partial.push(step(tile), combine));
-        partial.finish(combine).expect("a subtree has a tile")
+    } else if is_too_large_for_recursion::<R>() {
+        reduce_in_order(tiles, step, combine)
     } else {
         let middle = tiles.start + left_of(tiles.len());
-        let left = reduce_subtree(tiles.start..middle, step, combine);
-        combine(left, reduce_subtree(middle..tiles.end, step, combine))
+        let left = reduce_subtree(tiles.start..middle, step, combine)?;
+        Some(combine(left, reduce_subtree(middle..tiles.end, step, combine)?))
     }
 }
 

@@ -1,6 +1,26 @@
 //! A reduction that takes its values one at a time.
 
+use std::ops::Range;
+
 use crate::phase::slots::Slots;
+
+/// Whether values of `T` should be kept off the stack, where each level of a recursion would hold several.
+pub(crate) const fn is_too_large_for_recursion<T>() -> bool {
+    size_of::<T>() > 512
+}
+
+/// Reduces the values of `indices`, at least one, without recursion. It ends at the first `None`.
+pub(crate) fn reduce_in_order<T>(
+    indices: Range<usize>,
+    value: impl Fn(usize) -> Option<T>,
+    combine: &impl Fn(T, T) -> T,
+) -> Option<T> {
+    let mut partial = Partial::new(indices.len());
+    for index in indices {
+        partial.push(value(index)?, combine);
+    }
+    partial.finish(combine)
+}
 
 /// The reduction of the values pushed so far. It holds one subtree for each bit that is set in their number.
 pub(super) struct Partial<T> {

@@ -1,5 +1,6 @@
 //! Data that can be cut into disjoint parts, one for each tile.
 
+mod arrays;
 mod columns;
 #[cfg(feature = "ndarray")]
 mod ndarray;
@@ -10,16 +11,16 @@ mod tuples;
 use std::ops::Range;
 
 pub use columns::Columns;
-pub use rows::Rows;
+pub use rows::{ReadRows, Rows};
 
 use super::slots::Slots;
 use super::tile::Cut;
 
 /// A sequence of items that can be cut in two, so that each tile of a phase gets its own part.
 ///
-/// It comes for slices, vectors and arrays, shared or mutable; for `Range<usize>`; for [`Rows`] and
-/// [`Columns`] of a matrix; for tuples of these with equal lengths; and, with the feature `ndarray`, for
-/// array views, along their first axis.
+/// It comes for slices, vectors and arrays, shared or mutable; for `Range<usize>`; for [`Rows`], [`ReadRows`]
+/// and [`Columns`] of a matrix; for tuples and arrays of these with equal lengths, such as `[&mut x, &mut y]`; and,
+/// with the feature `ndarray`, for array views, along their first axis.
 ///
 /// Implementing it needs no `unsafe`, and a wrong implementation gives wrong parts or a panic, nothing
 /// worse. The calling thread cuts your type before the phase starts, which takes a few nanoseconds a tile.
@@ -55,7 +56,9 @@ use super::tile::Cut;
 /// ```
 #[diagnostic::on_unimplemented(
     message = "a phase cannot cut `{Self}` into tiles",
-    note = "pass a reference to a slice, vector or array, a range, `Rows`, `Columns`, or a tuple of these"
+    note = "pass a reference to a slice, vector or array, a range of `usize`, `Rows`, `ReadRows`, `Columns`, or a \
+            tuple or array of these",
+    note = "a tuple may have twelve members, and may hold other tuples"
 )]
 pub trait Split: Sized {
     /// What a step receives. It is `Self`, unless `Self` cannot be a piece of itself, like `&mut Vec<T>`.
@@ -78,6 +81,30 @@ pub trait Split: Sized {
 /// can make one, and its type ties it to `S`, so no user's type can claim this.
 #[derive(Debug)]
 pub struct Direct<S>(Option<unsafe fn(*const S, Range<usize>) -> S>);
+
+/// The items `range` of `whole`.
+///
+/// # Safety
+/// As for [`Direct`].
+///
+/// # Panics
+/// If `P` is a user's type, which only one thread can cut.
+#[inline(always)]
+pub(crate) unsafe fn direct_part<P: Split>(whole: *const P, range: Range<usize>) -> P {
+    // SAFETY: the caller gives the guarantees that `Direct` asks for.
+    unsafe { P::DIRECT.0.expect("the library's types are cut directly")(whole, range) }
+}
+
+/// The one length of the members of a tuple or an array, or 0 if it has none.
+#[inline]
+#[track_caller]
+fn common_length<const N: usize>(lengths: [usize; N]) -> usize {
+    assert!(
+        lengths.iter().all(|&len| len == lengths[0]),
+        "the data of a phase must be equally long, but the lengths are {lengths:?}"
+    );
+    lengths.first().copied().unwrap_or(0)
+}
 
 /// Hands each tile of one phase its part.
 pub(super) enum Parts<P> {

@@ -1,6 +1,6 @@
 //! Splitting a matrix between its rows.
 
-use std::slice::ChunksExactMut;
+use std::slice::{ChunksExact, ChunksExactMut};
 
 use super::slices::part_of;
 use super::{Direct, Split};
@@ -35,6 +35,12 @@ impl<'a, T> Rows<'a, T> {
     pub fn new(values: &'a mut [T], width: usize) -> Self {
         height(values.len(), width);
         Self { values, width }
+    }
+
+    /// The length of a row.
+    #[inline]
+    pub fn width(&self) -> usize {
+        self.width
     }
 
     /// The rows, first to last.
@@ -90,6 +96,90 @@ impl<T: Send> Split for Rows<'_, T> {
     #[inline]
     fn split_items(self, mid: usize) -> (Self, Self) {
         let (first, rest) = self.values.split_at_mut(mid * self.width);
+        (Self { values: first, width: self.width }, Self { values: rest, width: self.width })
+    }
+}
+
+/// A row-major matrix whose items are its rows, which are only read.
+///
+/// ```
+/// use phasetree::{ReadRows, Runtime};
+///
+/// let matrix = [1, 2, 3, 4, 5, 6];
+/// let sums = Runtime::global().map(ReadRows::new(&matrix, 2), |row| row[0] + row[1]);
+/// assert_eq!(sums, [3, 7, 11]);
+/// ```
+#[derive(Debug)]
+pub struct ReadRows<'a, T> {
+    values: &'a [T],
+    width: usize,
+}
+
+impl<'a, T> ReadRows<'a, T> {
+    /// The rows of `values`, each `width` long.
+    ///
+    /// # Panics
+    /// If `width` is 0 or does not divide the length.
+    #[inline]
+    #[track_caller]
+    pub fn new(values: &'a [T], width: usize) -> Self {
+        height(values.len(), width);
+        Self { values, width }
+    }
+
+    /// The length of a row.
+    #[inline]
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The rows, first to last.
+    #[inline]
+    pub fn iter(&self) -> ChunksExact<'a, T> {
+        self.values.chunks_exact(self.width)
+    }
+
+    /// All the rows, end to end.
+    #[inline]
+    pub fn into_slice(self) -> &'a [T] {
+        self.values
+    }
+}
+
+impl<T> Clone for ReadRows<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for ReadRows<'_, T> {}
+
+impl<'a, T> IntoIterator for ReadRows<'a, T> {
+    type Item = &'a [T];
+    type IntoIter = ChunksExact<'a, T>;
+
+    #[inline]
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
+impl<T: Sync> Split for ReadRows<'_, T> {
+    type Part = Self;
+    const DIRECT: Direct<Self> = Direct(Some(|whole, rows| {
+        // SAFETY: the pointer is to a live whole.
+        let Self { values, width } = unsafe { *whole };
+        Self { values: &values[rows.start.saturating_mul(width)..rows.end.saturating_mul(width)], width }
+    }));
+
+    #[inline]
+    fn item_count(&self) -> usize {
+        self.values.len() / self.width
+    }
+
+    #[inline]
+    fn split_items(self, mid: usize) -> (Self, Self) {
+        let (first, rest) = self.values.split_at(mid * self.width);
         (Self { values: first, width: self.width }, Self { values: rest, width: self.width })
     }
 }

@@ -1,9 +1,10 @@
 //! Splitting several sequences of one length at the same places.
 
-use super::{Direct, Split};
+use super::{Direct, Split, common_length};
 
 macro_rules! split_tuple {
     ($($member:ident $field:tt),+) => {
+        #[diagnostic::do_not_recommend]
         impl<$($member: Split),+> Split for ($($member,)+) {
             type Part = ($($member::Part,)+);
             const DIRECT: Direct<Self> = Direct(if $($member::DIRECT.0.is_some())&&+ {
@@ -18,12 +19,7 @@ macro_rules! split_tuple {
             #[inline]
             #[track_caller]
             fn item_count(&self) -> usize {
-                let lengths = [$(self.$field.item_count()),+];
-                assert!(
-                    lengths.iter().all(|&len| len == lengths[0]),
-                    "the data of a phase must be equally long, but the lengths are {lengths:?}"
-                );
-                lengths[0]
+                common_length([$(self.$field.item_count()),+])
             }
 
             #[inline]
@@ -43,3 +39,7 @@ split_tuple!(A 0, B 1, C 2, D 3, E 4);
 split_tuple!(A 0, B 1, C 2, D 3, E 4, F 5);
 split_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6);
 split_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7);
+split_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8);
+split_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9);
+split_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10);
+split_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10, L 11);

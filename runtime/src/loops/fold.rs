@@ -1,0 +1,225 @@
+//! `fold` and `filter_map`: one accumulator for each run of consecutive items that a worker walks.
+//!
+//! A worker's batches at home follow each other, so they share an accumulator. Only adoption starts another.
+
+use std::ops::Range;
+use std::sync::PoisonError;
+
+use super::filled::Buffer;
+use super::infallible;
+use super::items::{IntoItems, Sequence};
+use super::units::{Chunk, Loop, into_part};
+use crate::Phases;
+use crate::phase::first_error::FirstError;
+use crate::sync::{Mutex, lock};
+
+/// Concatenation copies about this much at a time.
+const COPY_BYTES: usize = 16 << 10;
+
+impl Phases<'_> {
+    /// See [`Runtime::fold`](crate::Runtime::fold).
+    #[inline]
+    #[track_caller]
+    pub fn fold<D: IntoItems, A: Send>(
+        self,
+        data: D,
+        start: impl Fn() -> A + Sync,
+        add: impl Fn(&mut A, D::Item) + Sync,
+        merge: impl Fn(A, A) -> A + Sync,
+    ) -> A {
+        let add = move |accumulator: &mut A, item| {
+            add(accumulator, item);
+            Ok(())
+        };
+        infallible(self.try_fold(data, start, add, merge))
+    }
+
+    /// See [`Runtime::try_fold`](crate::Runtime::try_fold).
+    ///
+    /// # Errors
+    /// That of the lowest item that fails.
+    #[inline]
+    #[track_caller]
+    pub fn try_fold<D: IntoItems, A: Send, E: Send>(
+        self,
+        data: D,
+        start: impl Fn() -> A + Sync,
+        add: impl Fn(&mut A, D::Item) -> Result<(), E> + Sync,
+        merge: impl Fn(A, A) -> A + Sync,
+    ) -> Result<A, E> {
+        if self.has_own_tiles() {
+            return self.fold_tiles(into_part(data), &start, &add, &merge);
+        }
+        Ok(match Loop::new(&self, data).accumulate(&self, &start, &add)? {
+            Accumulators::One(accumulator) => accumulator,
+            Accumulators::Several(accumulators) => self.merge_all(accumulators, merge),
+        })
+    }
+
+    /// See [`Runtime::filter_map`](crate::Runtime::filter_map).
+    #[inline]
+    #[track_caller]
+    pub fn filter_map<D: IntoItems, T: Send>(
+        self,
+        data: D,
+        value: impl Fn(D::Item) -> Option<T> + Sync,
+    ) -> Vec<T> {
+        infallible(self.try_filter_map(data, move |item| Ok(value(item))))
+    }
+
+    /// See [`Runtime::try_filter_map`](crate::Runtime::try_filter_map).
+    ///
+    /// # Errors
+    /// That of the lowest item that fails.
+    #[inline]
+    #[track_caller]
+    pub fn try_filter_map<D: IntoItems, T: Send, E: Send>(
+        self,
+        data: D,
+        value: impl Fn(D::Item) -> Result<Option<T>, E> + Sync,
+    ) -> Result<Vec<T>, E> {
+        let add = move |kept: &mut Vec<T>, item| {
+            if let Some(value) = value(item)? {
+                kept.push(value);
+            }
+            Ok(())
+        };
+        Ok(match Loop::new(&self, data).accumulate(&self, &Vec::new, &add)? {
+            Accumulators::One(kept) => kept,
+            Accumulators::Several(pieces) => self.concatenate(pieces),
+        })
+    }
+
+    /// A fold with one accumulator for each tile, so that its bits do not depend on the workers.
+    fn fold_tiles<P: Sequence, A: Send, E: Send>(
+        self,
+        data: P,
+        start: &(impl Fn() -> A + Sync),
+        add: &(impl Fn(&mut A, P::Item) -> Result<(), E> + Sync),
+        merge: &(impl Fn(A, A) -> A + Sync),
+    ) -> Result<A, E> {
+        let error = FirstError::new();
+        let fold_tile = |tile: crate::Tile, part| {
+            let first = tile.range().start;
+            if error.is_before(first) {
+                None
+            } else {
+                fold_chunk(Chunk::new(part, first, &error), start(), add)
+            }
+        };
+        let result = self.phase_par_reduce(data, fold_tile, |left, right| Some(merge(left?, right?)));
+        error.into_result()?;
+        Ok(result.expect("no tile has failed"))
+    }
+
+    fn merge_all<A: Send>(self, accumulators: Vec<A>, merge: impl Fn(A, A) -> A + Sync) -> A {
+        let mut accumulators = Vec::from_iter(accumulators.into_iter().map(Some));
+        let take = |accumulator: &mut Option<A>| accumulator.take().expect("each is taken once");
+        self.reduce(&mut accumulators, take, merge).expect("there are several")
+    }
+
+    /// The values of all `pieces`, at least one. The first piece grows, and the others are moved into it in parallel.
+    fn concatenate<T: Send>(self, mut pieces: Vec<Vec<T>>) -> Vec<T> {
+        let mut all = pieces.remove(0);
+        let mut end = all.len();
+        all.reserve_exact(pieces.iter().map(Vec::len).sum());
+        let mut moves = Vec::new();
+        for values in
+            pieces.iter_mut().flat_map(|piece| piece.chunks_mut(COPY_BYTES.div_ceil(size_of::<T>().max(1))))
+        {
+            let len = values.len();
+            moves.push((end, values));
+            end += len;
+        }
+        let buffer = &Buffer(all.as_mut_ptr());
+        // Until the lengths change below, the pieces still own their values, and `all` has only copies.
+        self.for_each(&mut moves, |(first, values)| {
+            // SAFETY: the moves go to disjoint runs of the room that was reserved, from other allocations.
+            unsafe { buffer.0.add(*first).copy_from_nonoverlapping(values.as_ptr(), values.len()) };
+        });
+        // SAFETY: every value has been copied into `all`, which is its one owner from here on.
+        unsafe {
+            pieces.iter_mut().for_each(|piece| piece.set_len(0));
+            all.set_len(end);
+        }
+        all
+    }
+}
+
+/// A loop's accumulators, in the order of their items.
+enum Accumulators<A> {
+    One(A),
+    Several(Vec<A>),
+}
+
+/// An accumulator, and the units that are in it.
+struct Stretch<A> {
+    units: Range<usize>,
+    accumulator: A,
+}
+
+/// Where accumulators are between batches. No two threads want one lock at once.
+struct Stretches<A> {
+    /// The accumulator of a batch that had all the units.
+    whole: Mutex<Option<A>>,
+    by_worker: Vec<Mutex<Vec<Stretch<A>>>>,
+}
+
+impl<P: Sequence, E: Send> Loop<P, E> {
+    #[inline]
+    fn accumulate<A: Send>(
+        self,
+        options: &Phases,
+        start: &(impl Fn() -> A + Sync),
+        add: &(impl Fn(&mut A, P::Item) -> Result<(), E> + Sync),
+    ) -> Result<Accumulators<A>, E> {
+        let by_worker = (0..options.runtime.workers()).map(|_| Mutex::new(Vec::new())).collect();
+        let stretches = Stretches { whole: Mutex::new(None), by_worker };
+        let shared = &stretches;
+        self.run(options, move |items, worker, units| {
+            // SAFETY: each unit comes once.
+            let chunk = unsafe { items.chunk(units.clone()) };
+            if units.len() == items.units() {
+                let accumulator = fold_chunk(chunk, start(), add);
+                *lock(&shared.whole) = accumulator;
+            } else if !chunk.is_after_an_error() {
+                let own = &shared.by_worker[worker];
+                let before = lock(own).pop_if(|last| last.units.end == units.start);
+                let (first, accumulator) = match before {
+                    Some(before) => (before.units.start, before.accumulator),
+                    None => (units.start, start()),
+                };
+                if let Some(accumulator) = fold_chunk(chunk, accumulator, add) {
+                    lock(own).push(Stretch { units: first..units.end, accumulator });
+                }
+            }
+        });
+        self.into_result()?;
+        Ok(stretches.into_accumulators())
+    }
+}
+
+impl<A> Stretches<A> {
+    #[inline]
+    fn into_accumulators(self) -> Accumulators<A> {
+        if let Some(accumulator) = self.whole.into_inner().unwrap_or_else(PoisonError::into_inner) {
+            return Accumulators::One(accumulator);
+        }
+        let of_worker = |own: Mutex<Vec<_>>| own.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let mut stretches: Vec<Stretch<A>> = self.by_worker.into_iter().flat_map(of_worker).collect();
+        stretches.sort_unstable_by_key(|stretch| stretch.units.start);
+        Accumulators::Several(stretches.into_iter().map(|stretch| stretch.accumulator).collect())
+    }
+}
+
+#[inline(never)]
+fn fold_chunk<P: Sequence, A, E>(
+    chunk: Chunk<P, E>,
+    accumulator: A,
+    add: &impl Fn(&mut A, P::Item) -> Result<(), E>,
+) -> Option<A> {
+    // A local, unlike an argument in memory, can be kept in registers.
+    let mut own = accumulator;
+    chunk.walk(|item| add(&mut own, item))?;
+    Some(own)
+}

@@ -1,0 +1,200 @@
+//! `sum` and `reduce`: a [reduction](crate::phase::reduce) whose values are the items themselves.
+//!
+//! A unit is a subtree of items, so the shape, and with it every bit of the result, is the same under any cut.
+
+use std::any::TypeId;
+use std::iter::{self, Sum};
+use std::ops::Range;
+
+use super::infallible;
+use super::items::{IntoItems, Sequence};
+use super::units::{Chunk, Loop};
+use crate::Phases;
+use crate::phase::reduce::tree::ReductionTree;
+use crate::phase::reduce::{is_too_large_for_recursion, reduce_in_order};
+use crate::phase::slots::left_of;
+
+impl Phases<'_> {
+    /// See [`Runtime::sum`](crate::Runtime::sum).
+    #[inline]
+    #[track_caller]
+    pub fn sum<D: IntoItems, T: Sum + Send + 'static>(
+        self,
+        data: D,
+        term: impl Fn(D::Item) -> T + Sync,
+    ) -> T {
+        infallible(self.try_sum(data, move |item| Ok(term(item))))
+    }
+
+    /// See [`Runtime::try_sum`](crate::Runtime::try_sum).
+    ///
+    /// # Errors
+    /// That of the lowest item that fails.
+    #[inline]
+    #[track_caller]
+    pub fn try_sum<D: IntoItems, T: Sum + Send + 'static, E: Send>(
+        self,
+        data: D,
+        term: impl Fn(D::Item) -> Result<T, E> + Sync,
+    ) -> Result<T, E> {
+        let (items, term) = (Loop::new(&self, data), &term);
+        let sum = items.reduce(&self, &add, move |chunk| {
+            if is_integer::<T>() { add_in_order(chunk, term) } else { reduce_chunk(chunk, term, &add) }
+        });
+        Ok(sum?.unwrap_or_else(zero))
+    }
+
+    /// See [`Runtime::reduce`](crate::Runtime::reduce).
+    #[inline]
+    #[track_caller]
+    pub fn reduce<D: IntoItems, T: Send>(
+        self,
+        data: D,
+        value: impl Fn(D::Item) -> T + Sync,
+        combine: impl Fn(T, T) -> T + Sync,
+    ) -> Option<T> {
+        infallible(self.try_reduce(data, move |item| Ok(value(item)), combine))
+    }
+
+    /// See [`Runtime::try_reduce`](crate::Runtime::try_reduce).
+    ///
+    /// # Errors
+    /// That of the lowest item that fails.
+    #[inline]
+    #[track_caller]
+    pub fn try_reduce<D: IntoItems, T: Send, E: Send>(
+        self,
+        data: D,
+        value: impl Fn(D::Item) -> Result<T, E> + Sync,
+        combine: impl Fn(T, T) -> T + Sync,
+    ) -> Result<Option<T>, E> {
+        let (value, combine) = (&value, &combine);
+        Loop::new(&self, data).reduce(&self, combine, move |chunk| reduce_chunk(chunk, value, combine))
+    }
+}
+
+impl<P: Sequence, E: Send> Loop<P, E> {
+    /// `subtree` reduces a chunk that is not empty. It gives `None` only if the loop has failed.
+    #[inline]
+    fn reduce<T: Send>(
+        self,
+        options: &Phases,
+        combine: &(impl Fn(T, T) -> T + Sync),
+        subtree: impl Fn(Chunk<P, E>) -> Option<T> + Copy + Sync,
+    ) -> Result<Option<T>, E> {
+        if self.len() == 0 {
+            return Ok(None);
+        }
+        let mut values = ReductionTree::new(self.units(), options.runtime.workers());
+        let tree = &values;
+        self.run(options, move |items, _, units| {
+            // SAFETY: the tree has the loop's units. Each comes once, and is then in one subtree.
+            unsafe { tree.add(units, |units| subtree(items.chunk(units)), combine) };
+        });
+        self.into_result()?;
+        // SAFETY: nothing has panicked or failed, so every unit has been added.
+        let result = unsafe { values.finish(combine) };
+        // SAFETY: `finish` has just returned.
+        unsafe { values.close() };
+        Ok(Some(result))
+    }
+}
+
+#[inline(always)]
+fn zero<T: Sum>() -> T {
+    iter::empty().sum()
+}
+
+#[inline(always)]
+fn add<T: Sum>(left: T, right: T) -> T {
+    iter::once(left).chain(iter::once(right)).sum()
+}
+
+/// Integers add up to the same in any shape, and the compiler vectorises a plain loop best.
+#[inline(always)]
+fn is_integer<T: 'static>() -> bool {
+    macro_rules! is_any {
+        ($($integer:ty)*) => { $(TypeId::of::<T>() == TypeId::of::<$integer>())||* };
+    }
+    is_any!(u8 u16 u32 u64 u128 usize i8 i16 i32 i64 i128 isize)
+}
+
+#[inline(never)]
+fn add_in_order<P: Sequence, T: Sum, E>(
+    chunk: Chunk<P, E>,
+    term: &impl Fn(P::Item) -> Result<T, E>,
+) -> Option<T> {
+    let len = chunk.len();
+    chunk.with_reader(|reader| {
+        let mut sum = zero();
+        for index in 0..len {
+            // SAFETY: each index below the length comes once.
+            sum = add(sum, unsafe { reader.visit(index, term)? });
+        }
+        Some(sum)
+    })
+}
+
+/// The reduction of a chunk that is a subtree.
+#[inline]
+fn reduce_chunk<P: Sequence, T, E>(
+    chunk: Chunk<P, E>,
+    value: &impl Fn(P::Item) -> Result<T, E>,
+    combine: &impl Fn(T, T) -> T,
+) -> Option<T> {
+    let len = chunk.len();
+    chunk.with_reader(|reader| {
+        // SAFETY: both functions below ask for each index below the length once.
+        let value = move |index| unsafe { reader.visit(index, value) };
+        if is_too_large_for_recursion::<T>() {
+            reduce_in_order(0..len, value, combine)
+        } else {
+            pairwise(0..len, &value, combine)
+        }
+    })
+}
+
+/// Reduces the values of `indices`, at least one, asking for them in order. It ends at the first `None`.
+fn pairwise<T>(
+    indices: Range<usize>,
+    value: &impl Fn(usize) -> Option<T>,
+    combine: &impl Fn(T, T) -> T,
+) -> Option<T> {
+    let first = indices.start;
+    match indices.end - first {
+        32 => block_32(first, value, combine),
+        8 => block_8(first, value, combine),
+        2 => block_2(first, value, combine),
+        1 => value(first),
+        count => {
+            let middle = first + left_of(count);
+            let left = pairwise(first..middle, value, combine)?;
+            Some(combine(left, pairwise(middle..indices.end, value, combine)?))
+        }
+    }
+}
+
+/// Declares functions that each reduce a fixed number of values, as two halves. The compiler inlines them as far
+/// as the closures are small, which gives straight code whose operations do not wait for each other.
+macro_rules! blocks {
+    ($($block:ident = 2 * $half:ident($half_len:literal);)*) => {$(
+        #[inline]
+        fn $block<T>(first: usize, value: &impl Fn(usize) -> Option<T>, combine: &impl Fn(T, T) -> T) -> Option<T> {
+            let left = $half(first, value, combine)?;
+            Some(combine(left, $half(first + $half_len, value, combine)?))
+        }
+    )*};
+}
+
+#[inline(always)]
+fn block_1<T>(first: usize, value: &impl Fn(usize) -> Option<T>, _: &impl Fn(T, T) -> T) -> Option<T> {
+    value(first)
+}
+
+blocks! {
+    block_2 = 2 * block_1(1);
+    block_4 = 2 * block_2(2);
+    block_8 = 2 * block_4(4);
+    block_16 = 2 * block_8(8);
+    block_32 = 2 * block_16(16);
+}
