@@ -89,6 +89,14 @@ pub(crate) fn positive(name: &str, value: f64) -> Result<f64, Error> {
     Err(Error::invalid(format!("{name} must be a finite number above 0, not {value:?}")))
 }
 
+/// `value`, if it is finite and not zero.
+pub(crate) fn not_zero(name: &str, value: f64) -> Result<f64, Error> {
+    if value.is_normal() {
+        return Ok(value);
+    }
+    Err(Error::invalid(format!("{name} must be a finite number other than 0, not {value:?}")))
+}
+
 /// `value`, if it is finite and not below zero.
 pub(crate) fn not_negative(name: &str, value: f64) -> Result<f64, Error> {
     if value >= 0.0 && value.is_finite() {

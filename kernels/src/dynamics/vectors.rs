@@ -14,12 +14,13 @@ pub(crate) fn all_finite(what: &str, vectors: &[[f64; 3]]) -> Result<(), Error> 
     }
 }
 
-/// The indices of two of `positions` that are equal, if there are any.
-pub(crate) fn coincident(positions: &[[f64; 3]]) -> Option<[usize; 2]> {
+/// The indices of two of `positions` that are equal, and of which at least one `matters`, if there are any.
+pub(crate) fn coincident(positions: &[[f64; 3]], matters: impl Fn(usize) -> bool) -> Option<[usize; 2]> {
     let mut order: Vec<usize> = (0..positions.len()).collect();
     // Adding zero turns -0 into 0.
     order.sort_unstable_by_key(|&index| (positions[index].map(|x| (x + 0.0).to_bits()), index));
-    order.windows(2).map(|pair| [pair[0], pair[1]]).filter(|&[a, b]| positions[a] == positions[b]).min()
+    let neighbours = order.windows(2).map(|pair| [pair[0], pair[1]]);
+    neighbours.filter(|&[a, b]| positions[a] == positions[b] && (matters(a) || matters(b))).min()
 }
 
 /// A hash of every bit of `positions` and `velocities`, in order.

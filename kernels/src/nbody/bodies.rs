@@ -1,6 +1,7 @@
 //! Point masses, in the order in which they came in.
 
 use std::f64::consts::{PI, TAU};
+use std::ops::Range;
 
 use super::Settings;
 use crate::dynamics::error::{Error, fits_in_memory, not_negative, positive};
@@ -23,6 +24,8 @@ pub struct Bodies {
     pub(super) positions: Vec<[f64; 3]>,
     pub(super) velocities: Vec<[f64; 3]>,
     pub(super) masses: Vec<f64>,
+    /// The runs of bodies that have mass, and so attract.
+    pub(super) sources: Vec<Range<usize>>,
     pub(super) step: u64,
     pub(super) time: f64,
     pub(super) settings: Option<Settings>,
@@ -46,7 +49,19 @@ impl Bodies {
         all_finite("velocity", &velocities)?;
         masses.iter().try_for_each(|&mass| not_negative("a mass", mass).map(drop))?;
         let (names, ids, notes) = Default::default();
-        Ok(Self { names, ids, positions, velocities, masses, step: 0, time: 0.0, settings: None, notes })
+        let sources = runs_with_mass(&masses);
+        Ok(Self {
+            names,
+            ids,
+            positions,
+            velocities,
+            masses,
+            sources,
+            step: 0,
+            time: 0.0,
+            settings: None,
+            notes,
+        })
     }
 
     /// A Plummer sphere in equilibrium, at rest at the origin, with G = 1, mass 1 and an energy near -1/4.
@@ -137,6 +152,7 @@ impl Bodies {
         positive("the mass scale", mass_factor)?;
         self.velocities.as_flattened_mut().iter_mut().for_each(|component| *component *= velocity_factor);
         self.masses.iter_mut().for_each(|mass| *mass *= mass_factor);
+        self.sources = runs_with_mass(&self.masses);
         Ok(())
     }
 
@@ -163,6 +179,15 @@ impl Bodies {
             ),
         )
     }
+}
+
+fn runs_with_mass(masses: &[f64]) -> Vec<Range<usize>> {
+    let (mut runs, mut start) = (Vec::new(), 0);
+    for run in masses.chunk_by(|a, b| (*a > 0.0) == (*b > 0.0)) {
+        runs.extend((run[0] > 0.0).then_some(start..start + run.len()));
+        start += run.len();
+    }
+    runs
 }
 
 fn on_sphere(key: Key, radius: f64) -> [f64; 3] {

@@ -6,9 +6,9 @@ use std::path::Path;
 use super::{Bodies, Error, Settings, table};
 use crate::AtomicFile;
 use crate::dynamics::error::not_negative;
-use crate::dynamics::format::comment::{Comment, vectors_key};
+use crate::dynamics::format::comment::{Comment, STATE_VERSION, vectors_key};
 use crate::dynamics::format::frame::{self, Frame};
-use crate::dynamics::format::{NO_MASSES, Spaced, elements, text};
+use crate::dynamics::format::{NO_MASSES, Spaced, decode, elements};
 
 const STATE_MARKER: &str = "phasetree_bodies";
 
@@ -18,7 +18,7 @@ impl Bodies {
     /// # Errors
     /// If the file cannot be read, or as [`parse`](Self::parse).
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        text::read(path.as_ref(), Self::parse)
+        decode::read(path.as_ref(), Self::parse)
     }
 
     /// Reads the contents of a table or of an extended XYZ file.
@@ -35,8 +35,11 @@ impl Bodies {
     /// # Errors
     /// With the line, if the text is malformed.
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
-        let text = text::decode(bytes)?;
-        if frame::is_xyz(&text) { from_frame(Frame::parse(&text, None)?) } else { table::parse(&text) }
+        let decode::Decoded { text, note } = decode::decode(bytes)?;
+        let mut bodies =
+            if frame::is_xyz(&text) { from_frame(Frame::parse(&text, None)?) } else { table::parse(&text) }?;
+        bodies.notes.extend(note);
+        Ok(bodies)
     }
 
     /// Saves what [`write_state`](Self::write_state) writes, under a temporary name until it is whole.
@@ -58,11 +61,11 @@ impl Bodies {
         writeln!(out, "{}", self.masses.len())?;
         write!(
             out,
-            "Properties=species:S:1:pos:R:3:velo:R:3:masses:R:1{id_column}{name_column} pbc=\"F F F\""
+            "Properties=species:S:1:pos:R:3:velo:R:3:masses:R:1{id_column}{name_column}:momenta:R:3:mass:R:1 pbc=\"F F F\""
         )?;
         write!(
             out,
-            " step={} time={:?} {STATE_MARKER}=1 time_step={:?}",
+            " step={} time={:?} {STATE_MARKER}={STATE_VERSION} time_step={:?}",
             self.step,
             self.time,
             settings.time_step()
@@ -70,7 +73,7 @@ impl Bodies {
         write!(out, " softening={:?} gravity={:?}", settings.softening(), settings.gravity())?;
         writeln!(out, " integrator={}{}", settings.integrator(), vectors_key(settings.vector_path()))?;
         for (index, mass) in self.masses.iter().enumerate() {
-            let symbol = self.name(index).and_then(elements::find).map_or("X", |element| element.0);
+            let symbol = self.name(index).map_or("X", elements::symbol_or_dummy);
             write!(
                 out,
                 "{symbol} {} {} {mass:?}",
@@ -80,7 +83,10 @@ impl Bodies {
             if let Some(id) = self.ids.get(index) {
                 write!(out, " {id}")?;
             }
-            writeln!(out, "{}", self.name(index).map(|name| format!(" {name}")).unwrap_or_default())?;
+            if let Some(name) = self.name(index) {
+                write!(out, " {name}")?;
+            }
+            writeln!(out, " {} {mass:?}", Spaced(&frame::momentum(self.velocities[index], *mass, 1.0)))?;
         }
         Ok(())
     }
@@ -88,13 +94,15 @@ impl Bodies {
 
 fn from_frame(mut frame: Frame<'_>) -> Result<Bodies, Error> {
     let (count, comment) = (frame.positions.len(), frame.comment);
+    let is_state = comment.is_state(STATE_MARKER)?;
+    frame.resolve_momenta(1.0)?;
     for (index, &mass) in frame.masses.iter().enumerate() {
         frame.line_of(index).locate(not_negative("the mass", mass))?;
     }
     if frame.masses.is_empty() {
         frame.notes.push(NO_MASSES.into());
     }
-    if comment.get("Lattice").is_some() {
+    if !matches!(comment.vector::<9>("Lattice"), Ok(None)) {
         frame.notes.push("ignored the box, since gravity here is not periodic".into());
     }
     frame.masses.resize(count, 1.0);
@@ -104,7 +112,7 @@ fn from_frame(mut frame: Frame<'_>) -> Result<Bodies, Error> {
         bodies.names = frame.names.into_iter().map(String::from).collect();
     }
     (bodies.ids, bodies.notes) = (frame.ids, frame.notes);
-    if comment.is_state(STATE_MARKER)? {
+    if is_state {
         bodies.settings = Some(read_settings(comment)?);
         (bodies.step, bodies.time) = (comment.step()?, comment.real("time")?);
     }

@@ -1,6 +1,6 @@
 //! The gravity kernel.
 //!
-//! Each lane is one body and sums all the others in their order. So a body's result does not depend on the range
+//! Each lane is one body and sums all the others that have mass, in their order. So a body's result does not depend on the range
 //! that it is computed with, nor on the width of the vectors.
 
 use std::ops::Range;
@@ -89,7 +89,7 @@ impl Job for Attract<'_> {
 
     #[inline(always)]
     fn run<S: Isa>(self, simd: S) {
-        let (Bodies { positions, masses, .. }, lanes) = (self.bodies, Pack::<S, f64>::LANES);
+        let (Bodies { positions, masses, sources: runs, .. }, lanes) = (self.bodies, Pack::<S, f64>::LANES);
         let sources = |range: Range<usize>| positions[range.clone()].iter().zip(&masses[range]);
         let lane_numbers = Pack::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]);
         for (first, fields) in (self.first..).step_by(lanes).zip(self.fields.chunks_mut(lanes)) {
@@ -103,14 +103,21 @@ impl Job for Attract<'_> {
                 softening_squared: Pack::splat(simd, self.settings.softening() * self.settings.softening()),
                 sums: [Pack::splat(simd, 0.0); 4],
             };
-            for (&position, &mass) in sources(0..first) {
-                attracted.add(position, mass, None);
-            }
-            for (lane, (&position, &mass)) in sources(first..end).enumerate() {
-                attracted.add(position, mass, Some(lane_numbers - Pack::splat(simd, lane as f64)));
-            }
-            for (&position, &mass) in sources(end..masses.len()) {
-                attracted.add(position, mass, None);
+            for run in runs {
+                let own = first.clamp(run.start, run.end)..end.clamp(run.start, run.end);
+                for (&position, &mass) in sources(run.start..own.start) {
+                    attracted.add(position, mass, None);
+                }
+                for (index, (&position, &mass)) in own.clone().zip(sources(own.clone())) {
+                    attracted.add(
+                        position,
+                        mass,
+                        Some(lane_numbers - Pack::splat(simd, (index - first) as f64)),
+                    );
+                }
+                for (&position, &mass) in sources(own.end..run.end) {
+                    attracted.add(position, mass, None);
+                }
             }
             for (lane, field) in fields.iter_mut().enumerate() {
                 *field = attracted.sums.map(|sum| self.settings.gravity() * sum.lanes()[lane]);

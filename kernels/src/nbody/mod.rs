@@ -5,6 +5,7 @@
 mod bodies;
 mod format;
 mod gravity;
+mod notation;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod settings;

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::VectorPath;
 use crate::dynamics::accessors;
-use crate::dynamics::error::{Error, not_negative, positive};
+use crate::dynamics::error::{Error, not_negative, not_zero, positive};
 
 /// The rule for one step. Both are symplectic, and compute the accelerations once a step.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -65,7 +65,7 @@ impl Default for Settings {
 
 impl Settings {
     accessors! {
-        /// The time step.
+        /// The time step. A negative one runs backwards.
         time_step, with_time_step: f64;
         /// The length `s` in the pair energy `-G m m / sqrt(r^2 + s^2)`.
         softening, with_softening: f64;
@@ -78,7 +78,7 @@ impl Settings {
     }
 
     pub(super) fn check(&self) -> Result<(), Error> {
-        positive("the time step", self.time_step)?;
+        not_zero("the time step", self.time_step)?;
         not_negative("the softening", self.softening)?;
         positive("the constant of gravitation", self.gravity).map(drop)
     }

@@ -61,12 +61,14 @@ impl<'r, W: Workers> Simulation<'r, W> {
     /// Computes the field at each of `bodies`.
     ///
     /// # Errors
-    /// If a setting is out of range, two bodies are at one place without softening, a value overflows, or
+    /// If a setting is out of range, a body is at the place of a mass without softening, a value overflows, or
     /// the ranks of a cluster were given different bodies or settings.
     pub fn new(workers: &'r W, mut bodies: Bodies, settings: Settings) -> Result<Self, Error> {
         workers.agree(&bodies, &settings)?;
         settings.check()?;
-        if let Some(indices) = (settings.softening() == 0.0).then(|| coincident(&bodies.positions)).flatten()
+        let has_mass = |index: usize| bodies.masses[index] > 0.0;
+        if settings.softening() == 0.0
+            && let Some(indices) = coincident(&bodies.positions, has_mass)
         {
             let [a, b] = indices.map(|index| bodies.describe(index).1);
             return Err(Error::invalid(format!(

@@ -1,5 +1,6 @@
 //! Bodies from a table with one on each line.
 
+use super::notation::Notation;
 use super::{Bodies, Error};
 use crate::dynamics::error::not_negative;
 use crate::dynamics::format::text::{self, Line};
@@ -22,12 +23,19 @@ fn split(text: &str, is_separator: impl Fn(char) -> bool) -> impl Iterator<Item 
     cells.map(|cell| cell.trim().trim_matches('"').trim())
 }
 
+/// Whether each space in `cell` stands before three digits, as between thousands.
+fn is_spaced_number(cell: &str) -> bool {
+    let is_thousands = |group: &str| group.bytes().take_while(u8::is_ascii_digit).count() == 3;
+    !cell.contains(char::is_alphabetic) && cell.split(char::is_whitespace).skip(1).all(is_thousands)
+}
+
 /// Splits at semicolons, commas, tabs or spaces: the first of these that gives a row's worth of cells.
 fn cells(text: &str) -> Vec<&str> {
     let at = |separator: char| split(text.trim_end_matches(separator), move |c| c == separator);
+    // Only a name has spaces, and numbers such as `1 250,5`.
+    let is_several = |cell: &&str| cell.contains(char::is_whitespace) && !is_spaced_number(cell);
     let separator = [';', '\t', ','].into_iter().find(|&separator| {
-        at(separator).count() >= COLUMNS.len() - 1
-            && at(separator).filter(|cell| cell.contains(char::is_whitespace)).count() <= 1
+        at(separator).count() >= COLUMNS.len() - 1 && at(separator).filter(is_several).count() <= 1
     });
     match separator {
         Some('\t') => at('\t').filter(|cell| !cell.is_empty()).collect(),
@@ -91,13 +99,12 @@ impl Heading {
 }
 
 pub(super) fn parse(text: &str) -> Result<Bodies, Error> {
-    let (mut names, mut positions, mut velocities, mut masses) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let (mut names, mut rows) = (Vec::new(), Vec::new());
     let (mut heading, mut comments) = (None, Vec::new());
     for line in text::lines(text) {
         let (line, comment) = line.split_comment();
         let is_blank = line.text.chars().all(|c| c.is_whitespace() || ",;".contains(c));
-        if masses.is_empty() {
+        if rows.is_empty() {
             let named = Heading::named(if is_blank { comment } else { line.text });
             if is_blank && named.places.iter().flatten().count() >= TELLING {
                 comments.push((line, named));
@@ -123,22 +130,30 @@ pub(super) fn parse(text: &str) -> Result<Bodies, Error> {
             );
         }
         let [name, row @ ..] = places.map(|place| place.map_or("", |place| cells[place]));
-        if !masses.is_empty() && SUMS.iter().any(|sums| sums.eq_ignore_ascii_case(name)) {
+        if !rows.is_empty() && SUMS.iter().any(|sums| sums.eq_ignore_ascii_case(name)) {
             return Err(
                 line.error(format!("`{name}` looks like a row of sums; remove it, or rename the body"))
             );
         }
-        positions.push(line.vector("a coordinate", &row)?);
-        velocities.push(line.vector("a velocity", &row[3..])?);
-        masses.push(line.locate(not_negative("the mass", line.real("the mass", row[6])?))?);
+        rows.push((line, row));
         if places[0].is_some() {
             // A name is one word in XYZ.
             let word = name.replace(char::is_whitespace, "_");
             names.push(if word.is_empty() { "X".into() } else { word });
         }
     }
-    if masses.is_empty() {
+    if rows.is_empty() {
         return Err(Error::at(text::lines(text).count(), "the table has no bodies"));
+    }
+    let notation = Notation::of(rows.iter().flat_map(|&(line, row)| row.map(|cell| (line, cell))))?;
+    let (mut positions, mut velocities, mut masses) = (Vec::new(), Vec::new(), Vec::new());
+    for (line, row) in rows {
+        let real = |what, column: usize| notation.real(line, what, row[column]);
+        let vector =
+            |what, first: usize| Ok([real(what, first)?, real(what, first + 1)?, real(what, first + 2)?]);
+        positions.push(vector("a coordinate", 0)?);
+        velocities.push(vector("a velocity", 3)?);
+        masses.push(line.locate(not_negative("the mass", real("the mass", 6)?))?);
     }
     Ok(Bodies { names, ..Bodies::new(positions, velocities, masses)? })
 }

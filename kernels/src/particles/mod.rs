@@ -10,6 +10,7 @@ mod radial;
 mod settings;
 mod simulation;
 mod system;
+mod units;
 
 pub use format::ReadOptions;
 pub use periodic_box::PeriodicBox;
@@ -18,5 +19,6 @@ pub use radial::RadialDistribution;
 pub use settings::{Langevin, Precision, Settings};
 pub use simulation::{Energies, Simulation};
 pub use system::System;
+pub use units::Units;
 
 pub use crate::dynamics::Error;

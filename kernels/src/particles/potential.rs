@@ -85,9 +85,12 @@ impl Potential {
     pub(crate) fn new(system: &System, settings: &Settings) -> Self {
         let (types, counts) = (system.type_count(), system.type_populations());
         let (mut pairs, mut tail_energy, mut tail_virial) = (Vec::new(), 0.0, 0.0);
+        // A type without particles stands in the table as a copy of one that has some, and so decides nothing.
+        let stand_in = |kind: usize| if counts[kind] > 0 { kind } else { system.types[0] };
         for a in 0..types {
             for b in 0..types {
-                let Pair { epsilon, sigma, cutoff } = system.pair(a, b, settings.cutoff());
+                let Pair { epsilon, sigma, cutoff } =
+                    system.pair(stand_in(a), stand_in(b), settings.cutoff());
                 let cutoff = cutoff.unwrap_or(settings.cutoff());
                 pairs.push([epsilon, sigma, cutoff]);
                 if settings.tail() {

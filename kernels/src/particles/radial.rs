@@ -26,6 +26,8 @@ pub struct RadialDistribution {
     counts: Vec<[u64; BINS]>,
     /// The size of each group: one a type, or one for all.
     populations: Vec<usize>,
+    /// The group of each type that has particles.
+    groups: Vec<Option<usize>>,
     bin_width: f64,
     volume: f64,
     samples: u64,
@@ -35,13 +37,18 @@ impl RadialDistribution {
     /// The function at the present step of `simulation`.
     pub fn of(simulation: &Simulation<'_>) -> Self {
         let (_, cutoff, system) = simulation.setting();
-        let mut populations = system.type_populations();
-        if populations.len() > MOST_TYPES_APART {
-            populations = vec![system.ids.len()];
+        let (used, of_type) = (system.used_types(), system.type_populations());
+        let mut groups = vec![None; of_type.len()];
+        let mut populations = vec![0; if used.len() > MOST_TYPES_APART { 1 } else { used.len() }];
+        for (rank, &kind) in used.iter().enumerate() {
+            let group = rank.min(populations.len() - 1);
+            groups[kind] = Some(group);
+            populations[group] += of_type[kind];
         }
         let mut radial = Self {
             counts: vec![[0; BINS]; populations.len().pow(2)],
             populations,
+            groups,
             bin_width: cutoff / BINS as f64,
             volume: system.bounds.volume(),
             samples: 0,
@@ -54,7 +61,7 @@ impl RadialDistribution {
     pub fn add(&mut self, simulation: &Simulation<'_>) {
         let (groups, bins_a_length) = (self.populations.len(), self.bin_width.recip());
         let visit = |counts: &mut Vec<[u64; BINS]>, pair: ListedPair| {
-            let [a, b] = pair.types.map(|kind| (kind as usize).min(groups - 1));
+            let [a, b] = pair.types.map(|kind| self.groups[kind as usize].unwrap_or(0));
             let bin = (pair.distance_squared.sqrt() * bins_a_length) as usize;
             if let Some(count) = counts[a * groups + b].get_mut(bin) {
                 *count += 1;
@@ -76,10 +83,11 @@ impl RadialDistribution {
         self.curve(count * (count - 1.0), |bin| self.counts.iter().map(|counts| counts[bin]).sum())
     }
 
-    /// The points `(r, g)` for types `a` and `b`, in a system of two or three types.
+    /// The points `(r, g)` for types `a` and `b`, if they are among two or three types that have particles.
     pub fn partial(&self, a: usize, b: usize) -> Option<Vec<(f64, f64)>> {
         let groups = self.populations.len();
-        (groups > 1 && a.max(b) < groups).then(|| {
+        let (a, b) = ((*self.groups.get(a)?)?, (*self.groups.get(b)?)?);
+        (groups > 1).then(|| {
             let partners = self.populations[b].saturating_sub(usize::from(a == b));
             self.curve(self.populations[a] as f64 * partners as f64, |bin| self.counts[a * groups + b][bin])
         })

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::VectorPath;
 use crate::dynamics::accessors;
-use crate::dynamics::error::{Error, not_negative, positive};
+use crate::dynamics::error::{Error, not_negative, not_zero, positive};
 
 /// The arithmetic of the pair forces. Positions, velocities and totals are always `f64`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -58,7 +58,7 @@ impl Langevin {
         Self { temperature, damping, seed }
     }
 
-    /// The bath's temperature, in units of energy.
+    /// The bath's temperature, in the system's [`Units`](super::Units).
     pub fn temperature(&self) -> f64 {
         self.temperature
     }
@@ -111,7 +111,7 @@ impl Default for Settings {
 
 impl Settings {
     accessors! {
-        /// The time step of velocity Verlet.
+        /// The time step of velocity Verlet. A negative one runs backwards.
         time_step, with_time_step: f64;
         /// The distance from which pairs do not interact, unless their coefficients have a cutoff of their own.
         cutoff, with_cutoff: f64;
@@ -131,12 +131,17 @@ impl Settings {
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
-        positive("the time step", self.time_step)?;
+        not_zero("the time step", self.time_step)?;
         positive("the cutoff", self.cutoff)?;
         not_negative("the skin", self.skin.unwrap_or(0.0))?;
         if let Some(bath) = self.thermostat {
             not_negative("the thermostat's temperature", bath.temperature)?;
             positive("the thermostat's damping time", bath.damping)?;
+            if self.time_step < 0.0 {
+                return Err(Error::invalid(
+                    "a thermostat cannot run backwards; switch it off, or use a time step above 0",
+                ));
+            }
         }
         if self.shift && self.tail {
             let problem =

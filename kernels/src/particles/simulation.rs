@@ -111,7 +111,7 @@ impl<'r> Simulation<'r> {
             system.anchors.clone_from(&system.positions);
         }
         // Before the list is built, since that takes quadratic memory if all particles are at one place.
-        if let Some(indices) = coincident(&system.positions) {
+        if let Some(indices) = coincident(&system.positions, |_| true) {
             return Err(at_one_place(indices.map(|index| system.ids[index])));
         }
         system.settings = Some(settings);
@@ -196,7 +196,7 @@ impl<'r> Simulation<'r> {
         let problem = format!(
             "particle {particle} would move {:.3e} in one step, over the limit of {}; \
              use a smaller time step, or move overlapping particles apart",
-            speed * self.settings.time_step(),
+            speed * self.settings.time_step().abs(),
             self.potential.length_unit,
         );
         Err(Error::BlewUp { step: self.step + 1, particle, problem })
@@ -222,13 +222,19 @@ impl<'r> Simulation<'r> {
         let Totals { potential, kinetic, virial, .. } = self.totals;
         let Potential { tail_energy, tail_virial, .. } = self.potential;
         let freedoms = 3 * self.system.ids.len() - if self.settings.thermostat().is_some() { 0 } else { 3 };
+        let units = self.system.units.unwrap_or_default();
+        let energy_density = (2.0 * kinetic + virial + tail_virial) / (3.0 * self.system.bounds.volume());
         Energies {
             potential: potential + tail_energy,
             kinetic,
             virial,
             tail: tail_energy,
-            temperature: if freedoms == 0 { 0.0 } else { 2.0 * kinetic / freedoms as f64 },
-            pressure: (2.0 * kinetic + virial + tail_virial) / (3.0 * self.system.bounds.volume()),
+            temperature: if freedoms == 0 {
+                0.0
+            } else {
+                2.0 * kinetic / (freedoms as f64 * units.boltzmann())
+            },
+            pressure: energy_density * units.energy_density_to_pressure(),
         }
     }
 

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{Pair, PeriodicBox, Settings};
+use super::{Pair, PeriodicBox, Settings, Units};
 use crate::dynamics::error::{Error, fits_in_memory, not_negative, positive};
+use crate::dynamics::format::elements;
 use crate::dynamics::vectors::{all_finite, length_squared, state_hash};
 use crate::random::Key;
 
@@ -28,8 +29,8 @@ impl Default for Species {
 
 /// Particles in a periodic box, with their masses and pair coefficients.
 ///
-/// Types are counted from 0 here, and from 1 in files and messages. Units are any consistent set in which
-/// Boltzmann's constant is 1, such as reduced units.
+/// Types are counted from 0 here, and from 1 in files and messages. Values are in the system's
+/// [`units`](Self::units), and so are the settings and results of its simulation.
 ///
 /// ```
 /// use phasetree_kernels::particles::System;
@@ -41,6 +42,7 @@ impl Default for Species {
 #[derive(Clone, Debug, PartialEq)]
 pub struct System {
     pub(crate) bounds: PeriodicBox,
+    pub(crate) units: Option<Units>,
     pub(crate) species: Vec<Species>,
     /// The pairs that were given, lower type first.
     pub(crate) pairs: BTreeMap<(usize, usize), Pair>,
@@ -56,6 +58,7 @@ pub struct System {
     pub(crate) time: f64,
     pub(crate) settings: Option<Settings>,
     pub(crate) notes: Vec<String>,
+    pub(crate) is_from_ase: bool,
 }
 
 impl System {
@@ -71,6 +74,7 @@ impl System {
         all_finite("position", &positions)?;
         Ok(Self {
             bounds,
+            units: None,
             species: vec![Species::default()],
             pairs: BTreeMap::new(),
             ids: (1..=count as u64).collect(),
@@ -83,6 +87,7 @@ impl System {
             time: 0.0,
             settings: None,
             notes: Vec::new(),
+            is_from_ase: false,
         })
     }
 
@@ -113,6 +118,40 @@ impl System {
     /// The box.
     pub fn bounds(&self) -> &PeriodicBox {
         &self.bounds
+    }
+
+    /// The units that the file or the caller named. Without any, values are taken as [`Units::Lj`].
+    pub fn units(&self) -> Option<Units> {
+        self.units
+    }
+
+    /// Says which units the values are in. It converts none of them.
+    ///
+    /// ```
+    /// use phasetree_kernels::particles::{Pair, System, Units};
+    /// let mut argon = System::fcc([4, 4, 4], 0.0265)?;
+    /// argon.set_mass(0, 39.948)?;
+    /// argon.set_pair(0, 0, Pair::new(0.0103, 3.4, None)?)?;
+    /// assert!(argon.looks_physical());
+    /// argon.set_units(Units::Metal);
+    /// argon.set_temperature(60.0, 1)?;
+    /// # Ok::<(), phasetree_kernels::particles::Error>(())
+    /// ```
+    pub fn set_units(&mut self, units: Units) {
+        self.units = Some(units);
+    }
+
+    /// Whether the values suggest ångströms and g/mol, so that [`Units::Lj`] is unlikely to be meant: a mass is an
+    /// atomic weight, every sigma is that of an atom, or ASE wrote the file.
+    pub fn looks_physical(&self) -> bool {
+        let used = self.used_types();
+        let is_atomic = |&kind: &usize| {
+            let pair = self.pair(kind, kind, 1.0);
+            (2.0..7.0).contains(&pair.sigma()) && pair.epsilon() < 1.0
+        };
+        self.is_from_ase
+            || used.iter().any(|&kind| elements::is_atomic_weight(self.mass(kind)))
+            || used.iter().all(is_atomic)
     }
 
     /// Each particle's id.
@@ -247,7 +286,7 @@ impl System {
     /// If the temperature is negative or not finite.
     pub fn set_temperature(&mut self, temperature: f64, seed: u64) -> Result<(), Error> {
         not_negative("the temperature", temperature)?;
-        let masses = || self.types.iter().map(|&kind| self.species[kind].mass);
+        let masses = || self.types.iter().map(|&kind| self.inertia(kind));
         // The thermostat draws from the children of the seed that are numbered by step.
         let key = Key::new(seed).child(u64::MAX);
         let draw =
@@ -259,10 +298,22 @@ impl System {
             velocities.iter_mut().for_each(|velocity| velocity[axis] -= drift);
         }
         let twice_kinetic: f64 = velocities.iter().zip(masses()).map(|(&v, m)| m * length_squared(v)).sum();
-        let wanted = temperature * (3 * velocities.len() - 3) as f64;
+        let wanted =
+            self.units.unwrap_or_default().boltzmann() * temperature * (3 * velocities.len() - 3) as f64;
         let scale = if wanted > 0.0 { (wanted / twice_kinetic).sqrt() } else { 0.0 };
         velocities.as_flattened_mut().iter_mut().for_each(|component| *component *= scale);
         self.set_velocities(velocities)
+    }
+
+    /// The mass of a type, in units of energy over velocity squared.
+    pub(crate) fn inertia(&self, particle_type: usize) -> f64 {
+        self.mass(particle_type) * self.units.unwrap_or_default().mass_to_energy()
+    }
+
+    /// The types that some particle has, in order.
+    pub fn used_types(&self) -> Vec<usize> {
+        let populations = self.type_populations();
+        (0..populations.len()).filter(|&kind| populations[kind] > 0).collect()
     }
 
     pub(crate) fn type_populations(&self) -> Vec<usize> {

@@ -1,5 +1,8 @@
 //! Files that must be read, and what they hold.
 
+use std::io::Write;
+
+use flate2::{Compression, write::GzEncoder};
 use phasetree_kernels::particles::{Langevin, Pair, Precision, ReadOptions, Settings, Simulation, System};
 use phasetree_testkit::reference;
 
@@ -70,6 +73,9 @@ pub fn spellings(text: &str) -> Vec<Vec<u8>> {
         spellings.push(text.encode_utf16().flat_map(u16::to_le_bytes).collect());
         spellings.push(text.encode_utf16().flat_map(u16::to_be_bytes).collect());
     }
+    let mut packed = GzEncoder::new(Vec::new(), Compression::fast());
+    packed.write_all(text.as_bytes()).unwrap();
+    spellings.push(packed.finish().unwrap());
     spellings
 }
 

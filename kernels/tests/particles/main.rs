@@ -5,12 +5,14 @@ mod determinism;
 mod dynamics;
 mod files;
 mod forces;
+mod interchange;
 mod nbody;
 mod oracle;
 mod published;
 mod refusals;
 mod robustness;
 mod stencil;
+mod units;
 
 use phasetree::Runtime;
 use phasetree_kernels::particles::{Error, Pair, Precision, ReadOptions, System};

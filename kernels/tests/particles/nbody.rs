@@ -189,8 +189,76 @@ fn bad_bodies_are_named() {
     let twins = "a 1 0 0 0 0 0 1\nb 1 0 0 0 1 0 1";
     assert_fails(start(twins, Settings::default()), &["body 1 (a) and body 2 (b)", "softening"]);
     assert_eq!(start(twins, Settings::default().with_softening(0.5)).unwrap().energies().potential(), -2.0);
+    // The mass is too small to deflect the body that meets it.
     let mut head_on =
-        start("9 9 9 0 0 0 0\n-3 0 0 1 0 0 0\n3 0 0 -1 0 0 0", Settings::default().with_time_step(1.0))
+        start("9 9 9 0 0 0 0\n-3 0 0 1 0 0 0\n3 0 0 -1 0 0 1e-200", Settings::default().with_time_step(1.0))
             .unwrap();
     assert!(matches!(head_on.advance(9), Err(Error::BlewUp { step: 3, particle: 2, .. })));
+    assert_fails(
+        start("a 1 0 0 0 0 0 0\nb 1 0 0 0 0 0 0\nc 1 0 0 0 1 0 1", Settings::default()),
+        &["(b) and body 3"],
+    );
+}
+
+#[test]
+fn massless_bodies_may_share_a_place_and_each_moves_as_it_would_alone() {
+    let runtime = runtime(2);
+    let after = |rows: &[String]| {
+        let mut simulation =
+            Simulation::new(&runtime, parse(rows.join("\n")).unwrap(), Settings::default()).unwrap();
+        simulation.advance(50).unwrap();
+        simulation.bodies().positions().to_vec()
+    };
+    let stars = ["0 0 0 0 0 0 1", "0 5 0 0.4 0 0 0.1"].map(String::from);
+    let mut all: Vec<String> =
+        (0..40).map(|k| format!("1 0 0 0 {} 0 0", 0.8 + 0.01 * f64::from(k))).collect();
+    all.insert(3, stars[0].clone());
+    all.insert(21, stars[1].clone());
+    let together = watchdog(|| after(&all));
+    for index in [0, 4, 20, 22, 41] {
+        let alone = after(&[stars[0].clone(), stars[1].clone(), all[index].clone()]);
+        assert_eq!([together[3], together[21], together[index]], alone[..]);
+    }
+}
+
+#[test]
+fn a_negative_time_step_retraces_an_orbit() {
+    let (runtime, start) = (runtime(1), parse(TABLE).unwrap());
+    let mut bodies = start.clone();
+    for time_step in [0.01, -0.01] {
+        let mut simulation =
+            Simulation::new(&runtime, bodies, Settings::default().with_time_step(time_step)).unwrap();
+        simulation.advance(300).unwrap();
+        bodies = parse(written(|out| simulation.bodies().write_state(out))).unwrap();
+        let gap = (bodies.positions()[0][1] - start.positions()[0][1]).abs();
+        assert!(if time_step > 0.0 { gap > 0.5 } else { gap < 1e-12 }, "{gap}");
+    }
+    assert_eq!((bodies.step(), bodies.time()), (600, 0.0));
+}
+
+#[test]
+fn the_numbers_of_any_spreadsheet_give_the_same_bodies() {
+    let expected = parse("a 1250.5 0 0 0 -0.125 0 3\nb 1.5e-3 2 0 0 1.25 0 1000000").unwrap();
+    for text in [
+        "a;1250,5;0;0;0;-0,125;0;3\nb;1,5E-03;2;0;0;1,250;0;1000000",
+        "a;1.250,5;0;0;0;-0,125;0;3\nb;1,5e-3;2;0;0;1,25;0;1.000.000",
+        "a;1 250,5;0;0;0;-0,125;0;3\nb;0,0015;2;0;0;1,25;0;1\u{A0}000\u{A0}000",
+        "a;1'250.5;0;0;0;-0.125;0;3\nb;0.0015;2;0;0;1.25;0;1'000'000",
+        "a\t1250,5\t0\t0\t0\t-0,125\t0\t3\nb\t0,0015\t2\t0\t0\t1,25\t0\t1000000",
+        "a 1250,5 0,0 0,0 0,0 -0,125 0,0 3,0\nb 0,0015 2,0 0,0 0,0 1,25 0,0 1000000,0",
+        "a,\"1250,5\",0,0,0,\"-0,125\",0,3\nb,\"0,0015\",2,0,0,\"1,25\",0,1000000",
+        "a,\"1,250.5\",0,0,0,-0.125,0,3\nb,0.0015,2,0,0,1.250,0,\"1,000,000\"",
+    ] {
+        assert_eq!(parse(text).unwrap(), expected, "{text}");
+    }
+    assert_fails(parse("a;1,5;0;0;0;0;0;1\nb;2.5;0;0;0;0;0;1"), &["line 1", "`1,5`", "`2.5` on line 2"]);
+    assert_fails(parse("a\t1,250\t0\t0\t0\t0\t0\t1"), &["line 1", "`1,250`", "thousands"]);
+    assert_fails(parse("a;1.250;0,5;0;0;0;0;1"), &["line 1", "`1.250`", "thousands"]);
+}
+
+#[test]
+fn names_in_windows_1252_are_read_with_a_note() {
+    let bodies = parse(b"name,x,y,z,vx,vy,vz,mass\n\x8Akoda\x96\xE9,0,0,0,0,0,0,1").unwrap();
+    assert_eq!(bodies.name(0), Some("Škoda–é"));
+    assert!(bodies.notes()[0].contains("line 2 is not UTF-8"));
 }

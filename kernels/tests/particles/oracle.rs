@@ -5,9 +5,10 @@ use std::process::Command;
 use std::{env, fs};
 
 use phasetree_kernels::nbody::Bodies;
-use phasetree_kernels::particles::{ReadOptions, Settings, Simulation, System};
+use phasetree_kernels::particles::{ReadOptions, Settings, Simulation, System, Units};
 use phasetree_testkit::reference;
 
+use crate::units::argon;
 use crate::{assert_close, melt, mixture, runtime, written};
 
 fn output_of(command: &mut Command) -> String {
@@ -23,22 +24,27 @@ fn numbers(line: &str) -> Vec<f64> {
 
 /// Runs 50 steps from the data file `path` in both programs.
 fn compare_with_lammps(path: &Path, settings: Settings) {
+    compare_steps_with_lammps(path, settings, 50);
+}
+
+fn compare_steps_with_lammps(path: &Path, settings: Settings, steps: u64) {
+    let (runtime, system) = (runtime(1), System::load(path, &ReadOptions::default()).unwrap());
+    let (units, time_step) = (system.units().unwrap_or_default(), settings.time_step());
     let folder = tempfile::tempdir().unwrap();
     let [shift, tail] = [settings.shift(), settings.tail()].map(|on| if on { "yes" } else { "no" });
     // This release of LAMMPS may lack the accelerator that the file names.
     fs::write(folder.path().join("data"), fs::read_to_string(path).unwrap().replace("/omp", "")).unwrap();
     let script = format!(
-        "units lj\npair_style lj/cut {}\npair_modify shift {shift} tail {tail}\nread_data data\n\
+        "units {units}\ntimestep {time_step}\npair_style lj/cut {}\npair_modify shift {shift} tail {tail}\nread_data data\n\
          neigh_modify delay 0 every 1 check yes\nfix 1 all nve\nthermo_style custom pe ke temp press\n\
-         thermo_modify norm no\nrun 50\nprint \"$(pe:%.17g) $(ke:%.17g) $(temp:%.17g) $(press:%.17g)\" file result\n",
+         thermo_modify norm no\nrun {steps}\nprint \"$(pe:%.17g) $(ke:%.17g) $(temp:%.17g) $(press:%.17g)\" file result\n",
         settings.cutoff()
     );
     fs::write(folder.path().join("script"), script).unwrap();
     output_of(Command::new("lmp").args(["-in", "script"]).current_dir(&folder));
     let expected = numbers(&fs::read_to_string(folder.path().join("result")).unwrap());
-    let (runtime, system) = (runtime(1), System::load(path, &ReadOptions::default()).unwrap());
     let mut simulation = Simulation::new(&runtime, system, settings).unwrap();
-    simulation.advance(50).unwrap();
+    simulation.advance(steps).unwrap();
     let found = simulation.energies();
     assert_eq!(expected.len(), 4);
     for (found, expected) in
@@ -64,6 +70,17 @@ fn one_type_and_a_mixture_agree_with_lammps_after_50_steps() {
 
 #[test]
 #[ignore = "needs LAMMPS"]
+fn metal_and_real_units_agree_with_lammps_after_200_steps() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (units, time_step) in [(Units::Metal, 0.002), (Units::Real, 2.0), (Units::Real, -2.0)] {
+        fs::write(&file, written(|out| argon(units).write_lammps_data(out))).unwrap();
+        let settings = Settings::default().with_cutoff(8.5).with_time_step(time_step);
+        compare_steps_with_lammps(file.path(), settings.with_tail(units == Units::Real), 200);
+    }
+}
+
+#[test]
+#[ignore = "needs LAMMPS"]
 fn the_data_files_of_others_agree_with_lammps_after_50_steps() {
     let Some(binary) = reference("particles/lj-binary-write_data.data") else { return };
     for cutoff in [2.5, 4.0] {
@@ -75,7 +92,7 @@ fn the_data_files_of_others_agree_with_lammps_after_50_steps() {
     compare_with_lammps(file.path(), Settings::default());
 }
 
-/// The sides of the box, then each atom's id, position and momentum.
+/// The sides of the box and the kinetic energy, then each atom's id, position and momentum.
 fn read_with_ase(path: &Path) -> Vec<Vec<f64>> {
     let python = env::var_os("PHASETREE_PYTHON").unwrap_or("python3".into());
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/particles/read_with_ase.py");
@@ -85,7 +102,7 @@ fn read_with_ase(path: &Path) -> Vec<Vec<f64>> {
 /// Compares `system` with what ASE reads from `path`, in the first `columns` of [`read_with_ase`].
 fn compare_with_ase(path: &Path, system: &System, columns: usize) {
     let rows = read_with_ase(path);
-    assert!(rows[0] == system.bounds().lengths() || rows[0] == [0.0; 3], "{path:?}");
+    assert!(rows[0][..3] == system.bounds().lengths() || rows[0][..3] == [0.0; 3], "{path:?}");
     assert_eq!(rows.len(), system.ids().len() + 1);
     for (index, row) in rows[1..].iter().enumerate() {
         let momentum = system.velocities()[index].map(|v| v * system.mass(system.types()[index]));
@@ -123,8 +140,15 @@ fn ase_reads_trajectories_and_states() {
     fs::write(&path, frames.collect::<String>()).unwrap();
     compare_with_ase(&path, simulation.system(), 7);
     fs::write(&path, written(|out| simulation.system().write_state(out))).unwrap();
-    compare_with_ase(&path, simulation.system(), 4);
+    compare_with_ase(&path, simulation.system(), 7);
+    for (units, electronvolts) in [(Units::Metal, 1.0), (Units::Real, 0.043_364_1)] {
+        let mut simulation = Simulation::new(&runtime, argon(units), Settings::default()).unwrap();
+        fs::write(&path, written(|out| simulation.system().write_state(out))).unwrap();
+        assert_close(read_with_ase(&path)[0][3], simulation.energies().kinetic() * electronvolts, 1e-6);
+    }
     let bodies = Bodies::parse(include_bytes!("fixtures/bodies-1.xyz")).unwrap();
     fs::write(&path, written(|out| bodies.write_state(out))).unwrap();
-    assert_eq!(read_with_ase(&path)[2][1..4], bodies.positions()[1]);
+    let rows = read_with_ase(&path);
+    assert_eq!(rows[2][1..4], bodies.positions()[1]);
+    assert_close(rows[0][3], 0.5 * (1e-6 + 1e-3), 1e-12);
 }

@@ -1,4 +1,4 @@
-"""Print what ASE reads from the last frame of a file: the box, then a line for each atom."""
+"""Print what ASE reads from the last frame of a file: box and kinetic energy, then each atom."""
 
 import sys
 
@@ -16,7 +16,7 @@ if path.endswith(".data"):
 else:
     atoms = ase.io.read(path)
 assert isinstance(atoms, ase.Atoms)
-print(*atoms.cell.array.diagonal())
+print(*atoms.cell.array.diagonal(), atoms.get_kinetic_energy())
 momenta = atoms.arrays.get("momenta", 0 * atoms.positions)
 ids = atoms.arrays.get("id", range(1, len(atoms) + 1))
 for number, position, momentum in zip(ids, atoms.positions, momenta, strict=True):

@@ -38,7 +38,7 @@ fn a_broken_xyz_file_names_its_line() {
             ("T T T", "T T F", &["line 2", "non-periodic"]),
             ("pos:R:3", "pos:R:2", &["line 2", "3 columns"]),
             ("pos:R:3", "xyz:R:3", &["line 2", "no `pos"]),
-            ("flag", "phasetree_state=2", &["line 2", "version `2`", "newer"]),
+            ("flag", "phasetree_state=3", &["line 2", "version `3`", "newer"]),
         ],
     );
     assert_fails(parse("2\n\nAr 0 0 0\nAr 1 1\n"), &["line 4: expected 3 coordinates, found 2"]);
@@ -81,6 +81,8 @@ fn other_kinds_of_file_are_named() {
     assert_fails(parse(" \n"), &["empty"]);
     assert_fails(parse([0x1F, 0x8B, 8, 0]), &["gunzip"]);
     assert_fails(parse("CORD\0\0\0"), &["binary"]);
+    assert_fails(parse("water\n\n3 atoms\n18 mass\n\nCoords\n"), &["line 6", "molecule template"]);
+    assert_fails(parse(b"PK\x03\x04"), &["spreadsheet"]);
     assert_fails(parse("ITEM: TIMESTEP\n0\n"), &["dump"]);
     assert_fails(parse("x,y,z\n1,2,3\n"), &["neither XYZ", "LAMMPS"]);
 }

@@ -1,28 +1,48 @@
 //! The second line of an XYZ frame: free text, or the `key=value` pairs of extended XYZ.
 
-use super::text::{Line, quote};
+use super::text::{self, Line, quote};
 use crate::VectorPath;
 use crate::dynamics::Error;
+
+/// The version of the states that are written, of particles and of bodies.
+pub(crate) const STATE_VERSION: &str = "2";
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Comment<'a>(pub(crate) Line<'a>);
 
 impl<'a> Comment<'a> {
-    /// The value of `key`, in any letter case, without its quotes or brackets.
-    pub(crate) fn get(&self, key: &str) -> Option<&'a str> {
+    /// The values of `key`, in any letter case, without their quotes or brackets.
+    fn values(&self, key: &str) -> impl Iterator<Item = &'a str> {
         let mut rest = self.0.text;
-        while !rest.is_empty() {
-            let (word, after) = token(rest, true);
-            rest = after.trim_start();
-            if let Some(assigned) = rest.strip_prefix('=') {
-                let (value, after) = token(assigned.trim_start(), false);
-                if word.eq_ignore_ascii_case(key) {
-                    return Some(value);
-                }
+        std::iter::from_fn(move || {
+            while !rest.is_empty() {
+                let (word, after) = token(rest, true);
                 rest = after.trim_start();
+                if let Some(assigned) = rest.strip_prefix('=') {
+                    let (value, after) = token(assigned.trim_start(), false);
+                    rest = after.trim_start();
+                    if word.eq_ignore_ascii_case(key) {
+                        return Some(value);
+                    }
+                }
             }
-        }
-        None
+            None
+        })
+    }
+
+    pub(crate) fn get(&self, key: &str) -> Option<&'a str> {
+        self.values(key).next()
+    }
+
+    /// The list of columns. A remark such as `properties=elastic` is none.
+    pub(crate) fn properties(&self) -> Option<&'a str> {
+        self.values("Properties").find(|value| value.contains(':'))
+    }
+
+    /// As [`array`](Self::array), but past any remark of that name, such as `origin=aflow` or `lattice=4.05`.
+    pub(crate) fn vector<const N: usize>(&self, key: &str) -> Result<Option<[f64; N]>, Error> {
+        let has_numbers = |value: &&str| items(value).filter_map(text::real).nth(1).is_some();
+        self.values(key).find(has_numbers).map(|value| self.parse_array(key, value)).transpose()
     }
 
     pub(crate) fn required(&self, key: &str) -> Result<&'a str, Error> {
@@ -38,9 +58,14 @@ impl<'a> Comment<'a> {
     }
 
     pub(crate) fn array<const N: usize>(&self, key: &str) -> Result<Option<[f64; N]>, Error> {
+        self.get(key).map(|value| self.parse_array(key, value)).transpose()
+    }
+
+    fn parse_array<const N: usize>(&self, key: &str, value: &str) -> Result<[f64; N], Error> {
         let wrong =
             |found: Vec<f64>| self.0.error(format!("expected {N} numbers in {key}, found {}", found.len()));
-        self.reals(key)?.map(|values| values.try_into().map_err(wrong)).transpose()
+        let values: Vec<f64> = items(value).map(|word| self.0.real(key, word)).collect::<Result<_, _>>()?;
+        values.try_into().map_err(wrong)
     }
 
     pub(crate) fn flag(&self, key: &str, word: &str) -> Result<bool, Error> {
@@ -55,9 +80,9 @@ impl<'a> Comment<'a> {
     pub(crate) fn is_state(&self, marker: &str) -> Result<bool, Error> {
         match self.get(marker) {
             None => Ok(false),
-            Some("1") => Ok(true),
+            Some("1" | STATE_VERSION) => Ok(true),
             Some(version) => Err(self.0.error(format!(
-                "the state has format version {}, and this release reads version 1; use a newer phasetree",
+                "the state has format version {}, and this release reads 1 to {STATE_VERSION}; use a newer phasetree",
                 quote(version)
             ))),
         }

@@ -1,5 +1,9 @@
 //! The chemical elements, for the `species` column of XYZ files.
 
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::text::quote;
+
 /// Symbols by atomic number, with IUPAC's atomic weights of 2013, which ASE assumes for a file without masses.
 #[rustfmt::skip]
 const ELEMENTS: [(&str, f64); 118] = [
@@ -29,6 +33,43 @@ const ELEMENTS: [(&str, f64); 118] = [
 /// The symbol in its usual letter case, and the atomic weight.
 pub(crate) fn find(name: &str) -> Option<(&'static str, f64)> {
     ELEMENTS.iter().copied().find(|(symbol, _)| symbol.eq_ignore_ascii_case(name))
+}
+
+/// `name` if it is an element's symbol, letter for letter, or else `X`.
+pub(crate) fn symbol_or_dummy(name: &str) -> &'static str {
+    find(name).map(|element| element.0).filter(|&symbol| symbol == name).unwrap_or("X")
+}
+
+/// Whether `mass` is within a thousandth of an atomic weight, and is not a round number as reduced masses are.
+pub(crate) fn is_atomic_weight(mass: f64) -> bool {
+    (2.0 * mass).fract() != 0.0 && ELEMENTS.iter().any(|&(_, weight)| (mass / weight - 1.0).abs() < 1e-3)
+}
+
+/// Gives elements in an unusual letter case, such as `AR`, their usual one.
+/// Names that differ only in case, as `CO` and `Co` do, stay as they are. Either gets a note.
+pub(crate) fn respell(names: &mut [&str], notes: &mut Vec<String>) {
+    let mut distinct = BTreeSet::new();
+    distinct.extend(names.iter().copied());
+    let mut groups: BTreeMap<String, Vec<&str>> = BTreeMap::new();
+    distinct.into_iter().for_each(|name| groups.entry(name.to_ascii_lowercase()).or_default().push(name));
+    let mut changes = BTreeMap::new();
+    for names in groups.values() {
+        match (&names[..], find(names[0])) {
+            (&[name], Some((symbol, _))) if name != symbol => {
+                notes.push(format!("read the name {} as the element {symbol}", quote(name)));
+                changes.insert(name, symbol);
+            }
+            ([first, second, ..], _) => notes.push(format!(
+                "the names {} and {} differ only in letter case, and are kept apart",
+                quote(first),
+                quote(second)
+            )),
+            _ => {}
+        }
+    }
+    for name in names {
+        *name = changes.get(*name).copied().unwrap_or(name);
+    }
 }
 
 /// The symbol of an atomic number, or `X`, which readers take for a dummy atom.

@@ -1,8 +1,8 @@
 //! One frame of an XYZ or extended XYZ file, as columns.
 
 use super::comment::Comment;
-use super::elements;
 use super::text::{self, Line, quote};
+use super::{ATOMIC_WEIGHTS, elements};
 use crate::dynamics::Error;
 
 /// The columns that are understood. One that the file lacks is empty.
@@ -12,6 +12,8 @@ pub(crate) struct Frame<'a> {
     pub(crate) names: Vec<&'a str>,
     pub(crate) positions: Vec<[f64; 3]>,
     pub(crate) velocities: Vec<[f64; 3]>,
+    /// [`resolve_momenta`](Self::resolve_momenta) turns them into velocities.
+    momenta: Vec<[f64; 3]>,
     pub(crate) masses: Vec<f64>,
     pub(crate) ids: Vec<u64>,
     pub(crate) types: Vec<usize>,
@@ -29,9 +31,13 @@ enum Field {
     Velocity,
     Momentum,
     Mass,
+    /// OVITO's name for the mass, which a file may have beside ASE's.
+    OvitoMass,
     Id,
     Type,
     Image,
+    /// OVITO's name for the image flags.
+    OvitoImage,
     Anchor,
 }
 
@@ -45,9 +51,11 @@ impl Field {
             "pos" | "position" | "positions" => (Self::Position, 3),
             "vel" | "velo" | "velocity" | "velocities" => (Self::Velocity, 3),
             "momenta" => (Self::Momentum, 3),
-            "mass" | "masses" => (Self::Mass, 1),
+            "masses" => (Self::Mass, 1),
+            "mass" => (Self::OvitoMass, 1),
             "id" => (Self::Id, 1),
             "type" => (Self::Type, 1),
+            "map_shift" => (Self::OvitoImage, 3),
             "image" => (Self::Image, 3),
             "phasetree_anchor" => (Self::Anchor, 3),
             _ => return None,
@@ -64,17 +72,18 @@ struct Columns {
 
 impl Columns {
     fn new(comment: Comment<'_>, notes: &mut Vec<String>) -> Result<Self, Error> {
-        let Some(properties) = comment.get("Properties") else {
+        let Some(properties) = comment.properties() else {
             return Ok(Self { starts: vec![(Field::Species, 0), (Field::Position, 1)], width: None });
         };
         let (line, mut parts) = (comment.0, properties.split(':'));
         let (mut starts, mut width, mut ignored) = (Vec::new(), 0usize, Vec::new());
         while let Some(name) = parts.next() {
-            let (Some(_), Some(count)) = (parts.next(), parts.next()) else {
+            let (Some(kind), Some(count)) = (parts.next(), parts.next()) else {
                 return Err(line.error(format!("expected name:type:count in Properties, at {}", quote(name))));
             };
             let count = usize::from(line.integer::<u16>("a count in Properties", count)?);
-            match Field::named(name) {
+            let holds_names = name.eq_ignore_ascii_case("type") && kind.eq_ignore_ascii_case("S");
+            match Field::named(if holds_names { "phasetree_name" } else { name }) {
                 Some((_, expected)) if count != expected => {
                     return Err(
                         line.error(format!("{} must have {expected} columns, not {count}", quote(name)))
@@ -115,9 +124,30 @@ pub(crate) fn is_xyz(text: &str) -> bool {
 
 impl<'a> Frame<'a> {
     /// Frame number `wanted` of `text`, counted from 0, or the last.
+    ///
+    /// A run that is killed can leave part of a frame at the end of its trajectory. The frame before is then the last.
     pub(crate) fn parse(text: &'a str, wanted: Option<usize>) -> Result<Self, Error> {
+        let mut previous = None;
+        let failure = match Self::find(text, wanted, &mut previous) {
+            Ok(frame) => return Ok(frame),
+            Err(failure) => failure,
+        };
+        let Some(number) = previous.filter(|_| wanted.is_none()) else { return Err(failure) };
+        match Self::find(text, Some(number), &mut None) {
+            Ok(mut frame) if frame.comment.get("step").is_some() => {
+                frame
+                    .notes
+                    .push(format!("the last frame is cut short, so the one before it was read ({failure})"));
+                Ok(frame)
+            }
+            _ => Err(failure),
+        }
+    }
+
+    /// As [`parse`](Self::parse). If the text may end in mid-frame, `before_cut` is the number of the frame before.
+    fn find(text: &'a str, wanted: Option<usize>, before_cut: &mut Option<usize>) -> Result<Self, Error> {
         let mut lines = text::lines(text);
-        let (mut frames, mut chosen, mut previous) = (0, None, None);
+        let (mut frames, mut chosen, mut previous) = (0usize, None, None);
         while let Some(header) = lines.find(|line| !line.text.is_empty()) {
             let count = read_count(header, previous)?;
             let body = lines.clone();
@@ -127,6 +157,8 @@ impl<'a> Frame<'a> {
                 .skip(1)
                 .take_while(|line| !line.text.is_empty())
                 .count();
+            let may_be_cut = lines.clone().next().is_none() && (found < count || !text.ends_with('\n'));
+            *before_cut = frames.checked_sub(1).filter(|_| may_be_cut);
             if found < count {
                 return Err(header.error(format!(
                     "the count is {count} particles, but {found} follow the comment line; \
@@ -159,6 +191,7 @@ impl<'a> Frame<'a> {
             names: Vec::new(),
             positions: Vec::new(),
             velocities: Vec::new(),
+            momenta: Vec::new(),
             masses: Vec::new(),
             ids: Vec::new(),
             types: Vec::new(),
@@ -192,9 +225,8 @@ impl<'a> Frame<'a> {
         if has_extras {
             frame.notes.push("ignored the columns after x y z, which no `Properties` names".into());
         }
-        let has = |field| columns.starts.iter().any(|&(known, _)| known == field);
-        if has(Field::Momentum) && !has(Field::Mass) {
-            frame.notes.push("the file has momenta and no masses, so the masses are atomic weights".into());
+        if columns.starts.iter().all(|&(field, _)| field != Field::Name) {
+            elements::respell(&mut frame.names, &mut frame.notes);
         }
         Ok(frame)
     }
@@ -204,30 +236,68 @@ impl<'a> Frame<'a> {
         let vector =
             |field, what| columns.find(field, words).map(|words| line.vector(what, words)).transpose();
         let species = match (word(Field::Species), word(Field::AtomicNumber)) {
-            (Some(name), _) => elements::find(name).map_or(name, |element| element.0),
+            (Some(name), _) => name,
             (None, Some(number)) => elements::symbol(line.integer("the atomic number", number)?),
             (None, None) => "X",
         };
-        let mut mass = word(Field::Mass).map(|mass| line.real("the mass", mass)).transpose()?;
-        let mut velocity = vector(Field::Velocity, "a velocity")?;
-        if let Some(momentum) = vector(Field::Momentum, "a momentum")? {
-            mass = mass.or_else(|| elements::find(species).map(|element| element.1));
-            let quotient = mass.map(|mass| momentum.map(|component| component / mass));
-            velocity = quotient.filter(|velocity| velocity.iter().all(|component| component.is_finite()));
-            if velocity.is_none() {
+        let mass = word(Field::Mass).or(word(Field::OvitoMass));
+        let image = columns.find(Field::Image, words).or(columns.find(Field::OvitoImage, words));
+        self.names.push(word(Field::Name).unwrap_or(species));
+        self.positions.extend(vector(Field::Position, "a coordinate")?);
+        self.velocities.extend(vector(Field::Velocity, "a velocity")?);
+        self.momenta.extend(vector(Field::Momentum, "a momentum")?);
+        self.masses.extend(mass.map(|mass| line.real("the mass", mass)).transpose()?);
+        self.anchors.extend(vector(Field::Anchor, "an anchor")?);
+        self.ids.extend(word(Field::Id).map(|id| line.integer::<u64>("the id", id)).transpose()?);
+        self.types.extend(word(Field::Type).map(|kind| line.integer::<usize>("the type", kind)).transpose()?);
+        self.images.extend(image.map(|words| line.image(words)).transpose()?);
+        Ok(())
+    }
+
+    /// Takes the masses from the names, if all of them are elements.
+    pub(crate) fn assume_atomic_weights(&mut self) {
+        let weight = |name: &&str| elements::find(name).map(|element| element.1);
+        if let Some(weights) = self.names.iter().map(weight).collect() {
+            self.masses = weights;
+            self.notes.push(ATOMIC_WEIGHTS.into());
+        }
+    }
+
+    /// Sets the velocities from any momenta, as the inverse of [`momentum`].
+    ///
+    /// ASE updates only the momenta, and carries other columns along. So a velocity is kept only if it gives
+    /// exactly the momentum beside it, and then it has the bits that a division could lose.
+    pub(crate) fn resolve_momenta(&mut self, scale: f64) -> Result<(), Error> {
+        if self.momenta.is_empty() {
+            return Ok(());
+        }
+        if self.masses.is_empty() {
+            self.assume_atomic_weights();
+        }
+        let (has_velocities, mut disagreement) = (!self.velocities.is_empty(), None);
+        self.velocities.resize(self.momenta.len(), [0.0; 3]);
+        for (index, &given) in self.momenta.iter().enumerate() {
+            let (mass, line) = (self.masses.get(index).copied().unwrap_or(0.0), self.line_of(index));
+            let implied = momentum(self.velocities[index], mass, scale);
+            if has_velocities && implied == given {
+                continue;
+            }
+            // ASE prints eight decimals.
+            let differs =
+                |axis: usize| (implied[axis] - given[axis]).abs() > 1e-6 * (1.0 + mass + given[axis].abs());
+            if has_velocities && (0..3).any(differs) {
+                disagreement.get_or_insert(line.number);
+            }
+            self.velocities[index] = given.map(|component| component / (mass * scale));
+            if !self.velocities[index].iter().all(|component| component.is_finite()) {
                 return Err(
                     line.error("a momentum needs a mass above 0; add a `masses` column, or give `velo`")
                 );
             }
         }
-        self.names.push(word(Field::Name).unwrap_or(species));
-        self.positions.extend(vector(Field::Position, "a coordinate")?);
-        self.velocities.extend(velocity);
-        self.masses.extend(mass);
-        self.anchors.extend(vector(Field::Anchor, "an anchor")?);
-        self.ids.extend(word(Field::Id).map(|id| line.integer::<u64>("the id", id)).transpose()?);
-        self.types.extend(word(Field::Type).map(|kind| line.integer::<usize>("the type", kind)).transpose()?);
-        self.images.extend(columns.find(Field::Image, words).map(|words| line.image(words)).transpose()?);
+        self.notes.extend(disagreement.map(|line| {
+            format!("the velocity and the momentum on line {line} disagree; the momenta were used")
+        }));
         Ok(())
     }
 
@@ -235,6 +305,12 @@ impl<'a> Frame<'a> {
     pub(crate) fn line_of(&self, index: usize) -> Line<'a> {
         Line { number: self.comment.0.number + 1 + index, text: "" }
     }
+}
+
+/// The value of the column `momenta`, whose unit of velocity is `scale` times smaller than that of `velo`.
+/// It stays finite, so that it can be read again.
+pub(crate) fn momentum(velocity: [f64; 3], mass: f64, scale: f64) -> [f64; 3] {
+    velocity.map(|component| (mass * scale * component).clamp(f64::MIN, f64::MAX))
 }
 
 fn is_count(text: &str) -> bool {

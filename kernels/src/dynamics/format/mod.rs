@@ -1,12 +1,14 @@
 //! Text and extended XYZ, as far as both simulations read and write them.
 
 pub(crate) mod comment;
+pub(crate) mod decode;
 pub(crate) mod elements;
 pub(crate) mod frame;
 pub(crate) mod text;
 
 use std::fmt;
 
+pub(crate) const ATOMIC_WEIGHTS: &str = "the file has no masses, so the masses are atomic weights";
 pub(crate) const NO_MASSES: &str = "the file has no masses; each is 1 unless it is set";
 
 /// Values with spaces between them. A real number gets the fewest digits that read back to the same bits.

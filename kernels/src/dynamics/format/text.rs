@@ -1,52 +1,8 @@
-//! Bytes to numbered lines, and words to numbers: the part that every reader shares.
+//! Text to numbered lines, and words to numbers: the part that every reader shares.
 
-use std::borrow::Cow;
-use std::fs::File;
-use std::io::Read;
-use std::path::Path;
 use std::str::FromStr;
 
 use crate::dynamics::Error;
-
-/// Reads the file at `path` and names it in any error of `parse`.
-pub(crate) fn read<T>(path: &Path, parse: impl FnOnce(&[u8]) -> Result<T, Error>) -> Result<T, Error> {
-    let load = || {
-        let (mut file, mut bytes) = (File::open(path)?, Vec::new());
-        // A binary file is refused by its start, however long it is.
-        (&mut file).take(4096).read_to_end(&mut bytes)?;
-        if decode(&bytes).is_ok() || bytes.iter().all(u8::is_ascii_whitespace) {
-            file.read_to_end(&mut bytes)?;
-        }
-        Ok(bytes)
-    };
-    let bytes = load().map_err(|cause| Error::Read { file: path.into(), cause })?;
-    parse(&bytes).map_err(|error| error.in_file(path))
-}
-
-/// Decodes UTF-8 or UTF-16. Other code pages can differ only in names and comments, so their bytes are replaced.
-pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let units = bytes.as_chunks().0.iter().map(|&pair| unit(pair));
-        Cow::Owned(char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect())
-    };
-    let mut text: Cow<'_, str> = match bytes {
-        [0x1F, 0x8B, ..] => return Err(Error::at(1, "the file is compressed; unpack it with gunzip")),
-        [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes),
-    };
-    if text.contains('\r') && !text.contains('\n') {
-        text = text.replace('\r', "\n").into();
-    }
-    if let Some(place) = text.find('\0') {
-        let line = text[..place].matches('\n').count() + 1;
-        return Err(Error::at(line, "found binary data; the file must be text in UTF-8 or UTF-16"));
-    }
-    if lines(&text).all(|line| line.text.is_empty()) {
-        return Err(Error::at(1, "the file is empty"));
-    }
-    Ok(text)
-}
 
 /// The lines of `text`, trimmed of white space, byte-order marks and DOS's end-of-file mark.
 pub(crate) fn lines(text: &str) -> impl Iterator<Item = Line<'_>> + Clone {

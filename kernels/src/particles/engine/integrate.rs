@@ -4,7 +4,7 @@ use super::block::{BLOCK, Block, Lanes};
 use super::encoding::{Encoding, Table};
 use super::forces::{Kernel, Sums};
 use super::lists::Lists;
-use crate::particles::Settings;
+use crate::particles::{Settings, Units};
 use crate::random::Key;
 use crate::simd::{Isa, Job};
 
@@ -65,14 +65,16 @@ pub(super) struct Integrator {
 
 impl Integrator {
     /// A particle that moves `stride_limit` in one step has blown up.
-    pub(super) fn new(settings: &Settings, skin: f64, stride_limit: f64) -> Self {
+    pub(super) fn new(settings: &Settings, units: Units, skin: f64, stride_limit: f64) -> Self {
         let time_step = settings.time_step();
         let bath = settings.thermostat().map(|bath| Bath {
             decay: libm::exp(-time_step / bath.damping()),
-            variance: -bath.temperature() * libm::expm1(-2.0 * time_step / bath.damping()),
+            variance: -units.boltzmann()
+                * bath.temperature()
+                * libm::expm1(-2.0 * time_step / bath.damping()),
             key: Key::new(bath.seed()),
         });
-        Self { time_step, half_skin: 0.5 * skin, speed_limit: stride_limit / time_step, bath }
+        Self { time_step, half_skin: 0.5 * skin, speed_limit: stride_limit / time_step.abs(), bath }
     }
 
     #[inline(always)]

@@ -49,7 +49,7 @@ impl Layout {
             set_vector(&mut block.position, lane, position);
             set_vector(&mut block.velocity, lane, system.velocities[index]);
             set_vector(&mut block.image, lane, system.images[index]);
-            block.inverse_mass[lane] = system.mass(system.types[index]).recip();
+            block.inverse_mass[lane] = system.inertia(system.types[index]).recip();
             block.id[lane] = system.ids[index];
             block.index[lane] = index as u32;
             block.kind[lane] = system.types[index] as u32;

@@ -87,7 +87,12 @@ impl<E: Encoding> Engine<E> {
         let layout = Layout::new(runtime, system, &system.anchors, grid);
         let mut engine = Self {
             kernel,
-            integrator: Integrator::new(settings, skin, potential.length_unit),
+            integrator: Integrator::new(
+                settings,
+                system.units.unwrap_or_default(),
+                skin,
+                potential.length_unit,
+            ),
             path: settings.vector_path(),
             table: Table::new(layout.blocks.len() * BLOCK),
             next_table: Table::new(layout.blocks.len() * BLOCK),

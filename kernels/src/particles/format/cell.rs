@@ -9,11 +9,10 @@ impl Comment<'_> {
     pub(super) fn bounds(&self, replacement: Option<[f64; 3]>) -> Result<PeriodicBox, Error> {
         let line = self.0;
         let no_box = |problem: &str| Error::NoBox { file: None, line: line.number, problem: problem.into() };
-        let given = match self.array::<9>("Lattice")? {
+        let given = match self.vector::<9>("Lattice")? {
             Some(cell) => {
                 let lengths = [cell[0], cell[4], cell[8]];
-                // A cell that was made from right angles has cos(90 degrees) = 6e-17 off its diagonal.
-                if (0..9).any(|k| k % 4 != 0 && cell[k].abs() > 1e-13 * lengths[k / 3].abs()) {
+                if !cell.as_chunks().0.iter().enumerate().all(|(axis, &edge)| is_orthogonal(axis, edge)) {
                     return Err(line.error(TRICLINIC));
                 }
                 Some(lengths).filter(|&lengths| lengths != [0.0; 3])
@@ -32,7 +31,7 @@ impl Comment<'_> {
             }
             (None, None) => return Err(no_box("the file gives no box")),
         };
-        line.locate(PeriodicBox::new(self.array("Origin")?.unwrap_or([0.0; 3]), lengths))
+        line.locate(PeriodicBox::new(self.vector("Origin")?.unwrap_or([0.0; 3]), lengths))
     }
 
     fn cell(&self) -> Result<Option<[f64; 3]>, Error> {
@@ -48,6 +47,11 @@ impl Comment<'_> {
             _ => Ok(None),
         }
     }
+}
+
+/// Whether `edge` lies along `axis`. A cell that was made from right angles has cos(90 degrees) = 6e-17 beside it.
+pub(super) fn is_orthogonal(axis: usize, edge: [f64; 3]) -> bool {
+    (0..3).all(|other| other == axis || edge[other].abs() <= 1e-13 * edge[axis].abs())
 }
 
 pub(super) const TRICLINIC: &str =

@@ -2,13 +2,13 @@
 
 use std::io::{self, Write};
 
-use super::cell::TRICLINIC;
-use super::{NO_PAIRS, ReadOptions, index_of_ids};
+use super::header::{Header, normalised, not_a_data_file, title_value};
+use super::{NO_PAIRS, ReadOptions, index_of_ids, resolve_units, styles};
 use crate::dynamics::format::text::{self, Line, quote};
-use crate::dynamics::format::{NO_MASSES, Spaced, elements};
+use crate::dynamics::format::{ATOMIC_WEIGHTS, NO_MASSES, Spaced, elements};
 use crate::particles::periodic_box::AXES;
-use crate::particles::system::{MOST_TYPES, Species};
-use crate::particles::{Error, Pair, PeriodicBox, System};
+use crate::particles::system::Species;
+use crate::particles::{Error, Pair, System, Units};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Kind {
@@ -33,90 +33,9 @@ const SECTIONS: [(Kind, &str); 6] = [
 /// A line that is not blank, and its comment.
 type Row<'a> = (Line<'a>, &'a str);
 
-/// The words of a line in lower case, with single spaces.
-fn normalised(text: &str) -> String {
-    text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
-}
-
 /// Rows of values start with a digit or hold one, as `C1 12.0` does; section titles hold none.
 fn is_title((line, _): &Row<'_>) -> bool {
     !line.text.bytes().any(|byte| byte.is_ascii_digit()) || line.text.ends_with("Coeffs")
-}
-
-#[derive(Default)]
-struct Header {
-    /// Each count with its line.
-    atoms: Option<(usize, usize)>,
-    types: Option<(usize, usize)>,
-    ranges: [Option<[f64; 2]>; 3],
-}
-
-impl Header {
-    fn read(&mut self, line: Line<'_>) -> Result<(), Error> {
-        let text = normalised(line.text);
-        match text.split(' ').collect::<Vec<_>>()[..] {
-            [count, "atoms"] => self.atoms = Some((line.integer("the atom count", count)?, line.number)),
-            [count, "atom", "types"] => match line.integer("the type count", count)? {
-                count @ 1..=MOST_TYPES => self.types = Some((count, line.number)),
-                count => {
-                    return Err(
-                        line.error(format!("1 to {MOST_TYPES} atom types are supported, not {count}"))
-                    );
-                }
-            },
-            [low, high, name @ "xlo", "xhi"]
-            | [low, high, name @ "ylo", "yhi"]
-            | [low, high, name @ "zlo", "zhi"] => {
-                let range = [line.real("a bound", low)?, line.real("a bound", high)?];
-                line.locate(
-                    PeriodicBox::new([range[0]; 3], [range[1] - range[0]; 3])
-                        .map_err(|_| Error::invalid("the upper bound must be above the lower")),
-                )?;
-                self.ranges[usize::from(name.as_bytes()[0] - b'x')] = Some(range);
-            }
-            [xy, xz, yz, "xy", "xz", "yz"] if line.vector("a tilt", &[xy, xz, yz])? == [0.0; 3] => {}
-            [.., "xy", "xz", "yz"] | [.., "avec" | "bvec" | "cvec" | "origin"] => {
-                return Err(line.error(TRICLINIC));
-            }
-            [_, _, "types"] | [_, "extra", _, "per", "atom"] => {}
-            [
-                count,
-                what @ ("bonds" | "angles" | "dihedrals" | "impropers" | "ellipsoids" | "lines" | "triangles"
-                | "bodies"),
-            ] => {
-                if line.integer::<u64>(what, count)? > 0 {
-                    return Err(line.error(format!("{what} are not supported, only atom style `atomic`")));
-                }
-            }
-            _ if self.atoms.is_none() => return Err(not_a_data_file(line)),
-            _ => {
-                return Err(
-                    line.error(format!("{} is not a header line of a LAMMPS data file", quote(line.text)))
-                );
-            }
-        }
-        Ok(())
-    }
-
-    fn bounds(&self, replacement: Option<[f64; 3]>, line: usize) -> Result<PeriodicBox, Error> {
-        let (mut origin, mut lengths) = ([0.0; 3], [0.0; 3]);
-        for (axis, name) in AXES.into_iter().enumerate() {
-            let problem = format!("the header has no `{name}lo {name}hi`");
-            let missing = || Error::NoBox { file: None, line, problem };
-            origin[axis] = self.ranges[axis].map_or(0.0, |[low, _]| low);
-            let length = self.ranges[axis].map(|[low, high]| high - low);
-            lengths[axis] = replacement.map(|lengths| lengths[axis]).or(length).ok_or_else(missing)?;
-        }
-        PeriodicBox::new(origin, lengths)
-    }
-}
-
-fn not_a_data_file(line: Line<'_>) -> Error {
-    line.error(format!(
-        "this is neither XYZ, whose first line is the particle count, nor a LAMMPS data file, \
-         whose title is followed by `N atoms`; found {}",
-        quote(line.text)
-    ))
 }
 
 pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> {
@@ -126,6 +45,10 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
         return Err(title.error("LAMMPS dump files are not supported; use `write_data`"));
     }
     let mut rows = lines.map(Line::split_comment).filter(|(line, _)| !line.text.is_empty()).peekable();
+    let first_title = rows.clone().find(is_title).map(|(line, _)| line);
+    if let Some(line) = first_title.filter(|line| line.text.eq_ignore_ascii_case("Coords")) {
+        return Err(line.error("this is a LAMMPS molecule template, not a data file"));
+    }
     let mut header = Header::default();
     while let Some((line, _)) = rows.next_if(|row| !is_title(row)) {
         header.read(line)?;
@@ -148,7 +71,11 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
             );
         };
         let ((kind, name), body) = (SECTIONS[number], rows.clone());
-        check_style(kind, heading, style)?;
+        if matches!(kind, Kind::Pairs | Kind::PairsIJ) {
+            styles::check_pair_style(heading, style)?;
+        } else if kind == Kind::Atoms && !styles::check_atom_style(heading, style)? {
+            rows.peek().map_or(Ok(()), |&(row, _)| styles::check_columns(row))?;
+        }
         let found = std::iter::from_fn(|| rows.next_if(|row| !is_title(row))).count();
         let (expected, source) = match kind {
             Kind::Atoms | Kind::Velocities => (atoms, atoms_line),
@@ -175,50 +102,49 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
 
     let mut system = System::new(bounds, vec![[0.0; 3]; atoms])?;
     system.species = vec![Species::default(); types];
-    if !has(Kind::Masses) {
-        system.notes.push(NO_MASSES.into());
-    }
+    system.units = resolve_units(title, title_value(title, "units").as_deref(), options, &mut system.notes)?;
+    system.is_from_ase = title.text.contains("written by ASE");
+    let has_masses = has(Kind::Masses);
     if !has(Kind::Pairs) && !has(Kind::PairsIJ) {
         system.notes.push(NO_PAIRS.into());
     }
     system.notes.push(
         "a LAMMPS data file has no settings; the cutoff, time step and the rest must be given again".into(),
     );
-    let units = title.text.split_once("units = ").and_then(|(_, rest)| rest.split_whitespace().next());
-    if let Some(units) = units.filter(|&units| units != "lj") {
-        system
-            .notes
-            .push(format!("the file is in LAMMPS's units {}; values are not converted", quote(units)));
-    }
-    let mut reader = Reader { system, labels: Vec::new(), words: Vec::new() };
+    let mut reader = Reader { system, labels: Vec::new(), remarks: Vec::new(), words: Vec::new() };
     for ((kind, _), section) in SECTIONS.into_iter().zip(sections) {
         if let Some(rows) = section {
             reader.section(kind, rows)?;
         }
     }
-    Ok(reader.system)
+    let Reader { mut system, remarks, .. } = reader;
+    let (kinds, mut names): (Vec<usize>, Vec<&str>) = remarks.into_iter().unzip();
+    elements::respell(&mut names, &mut system.notes);
+    for (kind, name) in kinds.into_iter().zip(names) {
+        system.species[kind].name = Some(name.into());
+    }
+    if !has_masses {
+        assume_masses(&mut system);
+    }
+    Ok(system)
 }
 
-fn check_style(kind: Kind, heading: Line<'_>, comment: &str) -> Result<(), Error> {
-    let Some(style) = comment.split_whitespace().next().map(str::to_lowercase) else { return Ok(()) };
-    let accelerators = ["/omp", "/opt", "/gpu", "/intel", "/kk", "/kk/host", "/kk/device"];
-    let plain = accelerators.iter().find_map(|suffix| style.strip_suffix(suffix)).unwrap_or(&style);
-    let (what, supported) = match kind {
-        Kind::Atoms => ("atom", "atomic"),
-        Kind::Pairs | Kind::PairsIJ => ("pair", "lj/cut"),
-        _ => return Ok(()),
-    };
-    if plain != supported {
-        return Err(
-            heading.error(format!("the {what} style {} is not supported, only `{supported}`", quote(&style)))
-        );
+/// In physical units, types that are all labelled as elements get their atomic weights.
+fn assume_masses(system: &mut System) {
+    let weight = |species: &Species| Some(elements::find(species.name.as_deref()?)?.1);
+    let weights: Option<Vec<f64>> = system.species.iter().map(weight).collect();
+    let weights = weights.filter(|_| system.units.is_some_and(|units| units != Units::Lj));
+    system.notes.push(if weights.is_some() { ATOMIC_WEIGHTS } else { NO_MASSES }.into());
+    for (species, weight) in system.species.iter_mut().zip(weights.unwrap_or_default()) {
+        species.mass = weight;
     }
-    Ok(())
 }
 
 struct Reader<'a> {
     system: System,
     labels: Vec<(&'a str, usize)>,
+    /// The names that comments in Masses give to types without a label.
+    remarks: Vec<(usize, &'a str)>,
     /// Those of the present line.
     words: Vec<&'a str>,
 }
@@ -292,7 +218,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads a row about a type or a pair of types, and returns them, lower first.
-    fn type_row(&mut self, section: Kind, line: Line<'_>, comment: &str) -> Result<[usize; 2], Error> {
+    fn type_row(&mut self, section: Kind, line: Line<'_>, comment: &'a str) -> Result<[usize; 2], Error> {
         let a = self.kind(line, self.words[0])?;
         let (b, values) = match section {
             Kind::PairsIJ => (self.kind(line, self.words[1])?, &self.words[2..]),
@@ -303,10 +229,10 @@ impl<'a> Reader<'a> {
             self.system.species[a].name = Some(values[0].into());
         } else if section == Kind::Masses {
             line.locate(self.system.set_mass(a, line.real("the mass", values[0])?))?;
-            let name = &mut self.system.species[a].name;
             let is_name = comment.starts_with(char::is_alphabetic) && !comment.contains(char::is_whitespace);
-            let usual = elements::find(comment).map_or(comment, |element| element.0);
-            *name = name.take().or_else(|| is_name.then(|| usual.into()));
+            if is_name && self.system.species[a].name.is_none() {
+                self.remarks.push((a, comment));
+            }
         } else {
             let cutoff = values.get(2).map(|cutoff| line.real("the cutoff", cutoff)).transpose()?;
             let pair = Pair::new(line.real("epsilon", values[0])?, line.real("sigma", values[1])?, cutoff);
@@ -335,7 +261,8 @@ impl System {
     /// If `out` fails.
     pub fn write_lammps_data(&self, mut out: impl Write) -> io::Result<()> {
         let types = self.type_count();
-        writeln!(out, "LAMMPS data file from phasetree, timestep = {}\n", self.step)?;
+        let units = self.units.map(|units| format!(", units = {units}")).unwrap_or_default();
+        writeln!(out, "LAMMPS data file from phasetree, timestep = {}{units}\n", self.step)?;
         writeln!(out, "{} atoms\n{types} atom types\n", self.ids.len())?;
         for ((low, length), name) in self.bounds.origin().into_iter().zip(self.bounds.lengths()).zip(AXES) {
             writeln!(out, "{} {name}lo {name}hi", Spaced(&[low, low + length]))?;

@@ -3,38 +3,23 @@
 //! No reader allocates by a count that the file claims, only by the lines that it has.
 
 mod cell;
+mod header;
 mod lammps;
+mod options;
+mod styles;
 mod xyz;
 
 use std::collections::HashMap;
 use std::io;
 use std::path::Path;
 
-use super::{Error, System};
+pub use self::options::ReadOptions;
+use super::{Error, System, Units};
 use crate::AtomicFile;
-use crate::dynamics::format::{frame, text};
+use crate::dynamics::format::text::{Line, quote};
+use crate::dynamics::format::{decode, frame};
 
 const NO_PAIRS: &str = "the file has no pair coefficients; epsilon and sigma are 1 unless they are set";
-
-/// What the caller adds to a file.
-#[derive(Clone, Debug, Default)]
-#[must_use]
-pub struct ReadOptions {
-    lengths: Option<[f64; 3]>,
-    frame: Option<usize>,
-}
-
-impl ReadOptions {
-    /// Gives the box these side lengths, whether or not the file has any.
-    pub fn with_box(self, lengths: Option<[f64; 3]>) -> Self {
-        Self { lengths, ..self }
-    }
-
-    /// Reads this frame of a trajectory, counted from 0. `None` reads the last, as ASE does.
-    pub fn with_frame(self, frame: Option<usize>) -> Self {
-        Self { frame, ..self }
-    }
-}
 
 impl System {
     /// Reads an XYZ, extended XYZ or LAMMPS data file, whatever its name.
@@ -42,7 +27,7 @@ impl System {
     /// # Errors
     /// If the file cannot be read, or as [`parse`](Self::parse).
     pub fn load(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self, Error> {
-        text::read(path.as_ref(), |bytes| Self::parse(bytes, options))
+        decode::read(path.as_ref(), |bytes| Self::parse(bytes, options))
     }
 
     /// Saves what [`write_state`](Self::write_state) writes, under a temporary name until it is whole.
@@ -69,14 +54,46 @@ impl System {
         if let Some(lengths) = options.lengths {
             super::PeriodicBox::new([0.0; 3], lengths)?;
         }
-        let text = text::decode(bytes)?;
-        if frame::is_xyz(&text) {
+        let decode::Decoded { text, note } = decode::decode(bytes)?;
+        let mut system = if frame::is_xyz(&text) {
             xyz::parse(&text, options)
         } else if options.frame.is_some_and(|frame| frame > 0) {
             Err(Error::invalid("only XYZ files have more than one frame"))
         } else {
             lammps::parse(&text, options)
+        }?;
+        system.notes.extend(note);
+        Ok(system)
+    }
+}
+
+/// The units of a file, from the word that it has for them on `line` and from the caller's `options`.
+fn resolve_units(
+    line: Line<'_>,
+    word: Option<&str>,
+    options: &ReadOptions,
+    notes: &mut Vec<String>,
+) -> Result<Option<Units>, Error> {
+    let Some(word) = word.map(str::to_lowercase) else { return Ok(options.units) };
+    match (word.as_str(), word.parse::<Units>(), options.units) {
+        (_, Ok(named), Some(given)) if named != given => Err(line.error(format!(
+            "the file is in {named} units, not {given}, and values are not converted; \
+             use {named}, or correct this line"
+        ))),
+        (_, Ok(named), _) => Ok(Some(named)),
+        ("si" | "cgs" | "micro" | "nano", _, None | Some(Units::Lj)) => {
+            notes.push(format!(
+                "LAMMPS's units {} are consistent, so they are taken as `lj`: temperatures are energies",
+                quote(&word)
+            ));
+            Ok(Some(Units::Lj))
         }
+        ("si" | "cgs" | "micro" | "nano" | "electron", ..) => Err(line.error(format!(
+            "the file is in LAMMPS's units {}, which cannot be read as {}; convert it to lj, metal or real",
+            quote(&word),
+            options.units.unwrap_or_default()
+        ))),
+        _ => Ok(options.units),
     }
 }
 

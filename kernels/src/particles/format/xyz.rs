@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use super::{NO_PAIRS, ReadOptions, index_of_ids};
+use super::{NO_PAIRS, ReadOptions, index_of_ids, resolve_units};
 use crate::dynamics::error::positive;
-use crate::dynamics::format::comment::{Comment, vectors_key};
-use crate::dynamics::format::frame::Frame;
+use crate::dynamics::format::comment::{Comment, STATE_VERSION, vectors_key};
+use crate::dynamics::format::frame::{Frame, momentum};
 use crate::dynamics::format::{NO_MASSES, Spaced, elements};
 use crate::particles::system::{MOST_TYPES, Species};
-use crate::particles::{Error, Langevin, Pair, Settings, System};
+use crate::particles::{Error, Langevin, Pair, Settings, System, Units};
 
 const STATE_MARKER: &str = "phasetree_state";
 
@@ -18,6 +18,12 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
     let is_state = frame.comment.is_state(STATE_MARKER)?;
     let mut system =
         System::new(frame.comment.bounds(options.lengths)?, std::mem::take(&mut frame.positions))?;
+    system.units = resolve_units(frame.comment.0, frame.comment.get("units"), options, &mut frame.notes)?;
+    let units = system.units.unwrap_or_default();
+    if units != Units::Lj && frame.masses.is_empty() {
+        frame.assume_atomic_weights();
+    }
+    frame.resolve_momenta(units.velocity_to_ase())?;
     (system.types, system.species) = assign_types(&mut frame)?;
     index_of_ids(&frame.ids, |index| frame.line_of(index).number)?;
     if frame.masses.is_empty() {
@@ -121,8 +127,13 @@ fn read_state(comment: Comment<'_>, system: &mut System) -> Result<(), Error> {
     Ok(())
 }
 
+/// `[a, b]`, or without `keep` the reverse.
+fn in_order<T>([a, b]: [T; 2], keep: bool) -> [T; 2] {
+    if keep { [a, b] } else { [b, a] }
+}
+
 impl System {
-    /// Writes one frame of an extended XYZ trajectory, with the masses and momenta that ASE expects.
+    /// Writes one frame of an extended XYZ trajectory, with the columns that ASE and OVITO each expect.
     ///
     /// # Errors
     /// If `out` fails.
@@ -146,45 +157,63 @@ impl System {
         self.write_xyz(out, true)
     }
 
+    /// Whether OVITO, which numbers species as they appear, would give each the number of its type.
+    fn species_give_types(&self, symbols: &[&str]) -> bool {
+        let mut met = 0;
+        self.types.iter().all(|&kind| {
+            met += usize::from(kind == met && !symbols[..met].contains(&symbols[kind]));
+            kind < met
+        })
+    }
+
     fn write_xyz(&self, mut out: impl Write, is_state: bool) -> io::Result<()> {
         // ASE refuses a species that is not an element, so any other name gets a column of its own.
-        let names: Vec<[&str; 2]> = (0..self.type_count())
-            .map(|kind| {
-                let name = self.type_name(kind).unwrap_or(elements::symbol(kind + 1));
-                [elements::find(name).map_or("X", |element| element.0), name]
-            })
-            .collect();
-        let has_names = names.iter().any(|[symbol, name]| symbol != name);
-        let has_anchors = is_state && !self.anchors.is_empty();
+        let name_of = |kind: usize| self.type_name(kind).unwrap_or(elements::symbol(kind + 1));
+        let names: Vec<&str> = (0..self.type_count()).map(name_of).collect();
+        let symbols: Vec<&str> = names.iter().map(|name| elements::symbol_or_dummy(name)).collect();
+        let (has_names, has_anchors) = (symbols != names, is_state && !self.anchors.is_empty());
+        // OVITO takes its types from whichever of `species` and `type` comes first.
+        let starts_with_species = self.species_give_types(&symbols);
+        let [first, second] = in_order(["species:S:1", "type:I:1"], starts_with_species);
+        let [motion, other_motion] = in_order(["velo", "momenta"], is_state);
         let [x, y, z] = self.bounds.lengths();
         writeln!(out, "{}", self.ids.len())?;
         write!(out, "Lattice=\"{}\" ", Spaced(&[x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z]))?;
         write!(
             out,
-            "Origin=\"{}\" Properties=species:S:1:pos:R:3:{}:R:3:masses:R:1:id:I:1:type:I:1:image:I:3{}{} ",
+            "Origin=\"{}\" Properties={first}:pos:R:3:{motion}:R:3:masses:R:1:id:I:1:{second}:image:I:3{}{}\
+             :{other_motion}:R:3:mass:R:1:map_shift:I:3 ",
             Spaced(&self.bounds.origin()),
-            if is_state { "velo" } else { "momenta" },
             if has_names { ":phasetree_name:S:1" } else { "" },
             if has_anchors { ":phasetree_anchor:R:3" } else { "" },
         )?;
         write!(out, "pbc=\"T T T\" step={} time={:?}", self.step, self.time)?;
+        if let Some(units) = self.units {
+            write!(out, " units={units}")?;
+        }
         if is_state {
             self.write_settings(&mut out)?;
         }
         writeln!(out)?;
+        let labels =
+            |kind: usize| in_order([symbols[kind].into(), (kind + 1).to_string()], starts_with_species);
+        let of_types: Vec<([String; 2], String)> =
+            (0..self.type_count()).map(|kind| (labels(kind), format!("{:?}", self.mass(kind)))).collect();
+        let scale = self.units.unwrap_or_default().velocity_to_ase();
         for (index, &kind) in self.types.iter().enumerate() {
-            let ([symbol, name], mass) = (names[kind], self.mass(kind));
-            let motion =
-                self.velocities[index].map(|velocity| if is_state { velocity } else { mass * velocity });
-            write!(out, "{symbol} {} {} {mass:?} ", Spaced(&self.positions[index]), Spaced(&motion))?;
-            write!(out, "{} {} {}", self.ids[index], kind + 1, Spaced(&self.images[index]))?;
+            let (([first, second], mass), velocity) = (&of_types[kind], self.velocities[index]);
+            let [motion, other_motion] =
+                in_order([velocity, momentum(velocity, self.mass(kind), scale)], is_state);
+            let image = Spaced(&self.images[index]);
+            write!(out, "{first} {} {} {mass} ", Spaced(&self.positions[index]), Spaced(&motion))?;
+            write!(out, "{} {second} {image}", self.ids[index])?;
             if has_names {
-                write!(out, " {name}")?;
+                write!(out, " {}", names[kind])?;
             }
             if has_anchors {
                 write!(out, " {}", Spaced(&self.anchors[index]))?;
             }
-            writeln!(out)?;
+            writeln!(out, " {} {mass} {image}", Spaced(&other_motion))?;
         }
         Ok(())
     }
@@ -192,7 +221,12 @@ impl System {
     fn write_settings(&self, out: &mut impl Write) -> io::Result<()> {
         let settings = self.settings.unwrap_or_default();
         let [shift, tail] = [settings.shift(), settings.tail()].map(|on| if on { 'T' } else { 'F' });
-        write!(out, " {STATE_MARKER}=1 time_step={:?} cutoff={:?}", settings.time_step(), settings.cutoff())?;
+        write!(
+            out,
+            " {STATE_MARKER}={STATE_VERSION} time_step={:?} cutoff={:?}",
+            settings.time_step(),
+            settings.cutoff()
+        )?;
         write!(out, " shift={shift} tail={tail} precision={}", settings.precision())?;
         write!(out, "{}", vectors_key(settings.vector_path()))?;
         if let Some(skin) = settings.skin() {

@@ -1,14 +1,17 @@
 //! Output that replaces a file whole or not at all.
 
+mod draft;
+
 use std::fs::{self, File, Metadata};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use tempfile::TempPath;
+use self::draft::Draft;
 
-/// A file that is written under a temporary name and takes its real one on [`commit`](Self::commit).
+/// A file that is written out of sight and takes its name on [`commit`](Self::commit).
 ///
-/// Dropping it first leaves an earlier file of that name as it was. A device, a pipe or a descriptor that
+/// Dropping it first leaves an earlier file of that name as it was. On Linux's local file systems it has no name until
+/// then, so even a process that is killed leaves nothing behind. A device, a pipe or a descriptor that
 /// is already open, such as `/dev/stdout`, is written directly. Every error names the file.
 ///
 /// ```
@@ -25,7 +28,7 @@ use tempfile::TempPath;
 #[derive(Debug)]
 pub struct AtomicFile {
     writer: BufWriter<File>,
-    temporary: Option<TempPath>,
+    draft: Option<Draft>,
     path: PathBuf,
 }
 
@@ -48,7 +51,7 @@ impl AtomicFile {
     fn open(path: &Path) -> io::Result<Self> {
         let existing = fs::metadata(path).ok();
         if let Some(file) = existing.as_ref().map(|found| open_stream(path, found)).transpose()?.flatten() {
-            return Ok(Self { writer: BufWriter::new(file), temporary: None, path: path.into() });
+            return Ok(Self { writer: BufWriter::new(file), draft: None, path: path.into() });
         }
         let text = path.to_string_lossy();
         if text.rsplit(std::path::is_separator).next().is_some_and(|name| matches!(name, "" | "." | "..")) {
@@ -59,15 +62,11 @@ impl AtomicFile {
         }
         // Following a symbolic link replaces its target and keeps the link.
         let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-        let folder = path.parent().unwrap_or(&path);
-        let (file, temporary) = tempfile::Builder::new()
-            .prefix(".phasetree-")
-            .make_in(folder, |name| File::create_new(name))?
-            .into_parts();
+        let (file, draft) = Draft::create(path.parent().unwrap_or(&path))?;
         if let Some(existing) = existing {
             file.set_permissions(existing.permissions())?;
         }
-        Ok(Self { writer: BufWriter::new(file), temporary: Some(temporary), path })
+        Ok(Self { writer: BufWriter::new(file), draft: Some(draft), path })
     }
 
     /// Writes everything to disk and gives the file its name.
@@ -76,9 +75,9 @@ impl AtomicFile {
     /// If the write or the renaming fails. An earlier file of that name is then unchanged.
     pub fn commit(mut self) -> io::Result<()> {
         self.flush()?;
-        let Some(temporary) = self.temporary else { return Ok(()) };
-        self.writer.get_ref().sync_all().map_err(|error| named(&self.path, &error))?;
-        temporary.persist(&self.path).map_err(|failure| named(&self.path, &failure.error))
+        let Some(draft) = self.draft else { return Ok(()) };
+        let file = self.writer.get_ref();
+        file.sync_all().and_then(|()| draft.name(file, &self.path)).map_err(|error| named(&self.path, &error))
     }
 }
 
