@@ -27,16 +27,20 @@ pub fn outlive_pipe<T>(result: io::Result<T>, instead: T) -> io::Result<T> {
     }
 }
 
+/// Notes that the command writes `path`. From here on it must watch for Ctrl-C, so that it can finish the file.
+pub fn register(path: &Path) {
+    interrupt::flag();
+    HAS_FILES.fetch_or(paths::is_on_disk(path), Relaxed);
+    TAKES_STANDARD_OUTPUT.fetch_or(paths::is_standard_output(path), Relaxed);
+}
+
 /// An output that the user has named. It gets that name on [`commit`](Self::commit).
 #[derive(Debug)]
 pub struct OutputFile(AtomicFile);
 
 impl OutputFile {
-    /// From here on the command must watch for Ctrl-C, which would otherwise leave the temporary file behind.
     pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
-        interrupt::flag();
-        HAS_FILES.fetch_or(paths::is_on_disk(path.as_ref()), Relaxed);
-        TAKES_STANDARD_OUTPUT.fetch_or(paths::is_standard_output(path.as_ref()), Relaxed);
+        register(path.as_ref());
         AtomicFile::create(path).map(Self)
     }
 

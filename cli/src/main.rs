@@ -4,7 +4,9 @@ mod dynamics;
 mod endings;
 mod file;
 mod interrupt;
+mod launch;
 mod machine;
+mod misuse;
 mod nn;
 mod observe;
 mod options;
@@ -60,6 +62,7 @@ fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Particles(arguments) => dynamics::particles::run(&arguments),
         Command::Nbody(arguments) => dynamics::nbody::run(&arguments),
+        Command::Nn(_) if !launch::runs_unshared_job("`nn` runs in one process") => Ok(()),
         Command::Nn(command) => nn::run(command),
         Command::Topology(args) => topology::run(&args),
         Command::Tune(args) => tune::run(&args),
@@ -75,7 +78,7 @@ fn main() -> ExitCode {
     match run(Cli::parse().command) {
         Err(error) if !output::is_closed_pipe(&error) => {
             output::error(&error);
-            let status = if error.is::<options::Misuse>() { 2 } else { 1 };
+            let status = if error.is::<misuse::Misuse>() { 2 } else { 1 };
             ExitCode::from(if interrupt::happened() { interrupt::STATUS } else { status })
         }
         _ if interrupt::happened() => ExitCode::from(interrupt::STATUS),

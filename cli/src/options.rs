@@ -1,30 +1,10 @@
 //! The options that every command takes.
 
-use std::fmt;
-
 use anyhow::Result;
 use phasetree::{Builder, Runtime};
 
 use crate::output;
 use crate::values::at_least_one;
-
-/// Options that do not go together, in a way that clap cannot see.
-#[derive(Debug)]
-pub struct Misuse(String);
-
-impl Misuse {
-    pub fn new(problem: impl Into<String>) -> Self {
-        Self(problem.into())
-    }
-}
-
-impl fmt::Display for Misuse {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Misuse {}
 
 /// The options that every command takes.
 #[derive(Clone, Debug, clap::Args)]

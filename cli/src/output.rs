@@ -8,6 +8,7 @@ use clap::builder::styling::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::file::{outlive_pipe, takes_standard_output};
+use crate::interrupt;
 
 /// Prints a line of results. Unlike `println!`, it does not panic on a closed pipe or a full disk.
 pub fn line(text: impl Display) -> Result<()> {
@@ -15,7 +16,11 @@ pub fn line(text: impl Display) -> Result<()> {
         note(text);
         return Ok(());
     }
-    outlive_pipe(writeln!(io::stdout().lock(), "{text}"), ()).context("cannot write to standard output")
+    match outlive_pipe(writeln!(io::stdout().lock(), "{text}"), ()) {
+        // After SIGHUP the terminal is gone, and the files are still to be finished.
+        Err(_) if interrupt::happened() => Ok(()),
+        result => result.context("cannot write to standard output"),
+    }
 }
 
 /// Whether `error` says that a reader has gone, as `head` does.

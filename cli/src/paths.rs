@@ -1,10 +1,10 @@
-//! Keeps a command's outputs from replacing its inputs or each other.
+//! The names of a command's outputs, which must not replace its inputs or each other.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
-use crate::options::Misuse;
+use crate::misuse::Misuse;
 
 /// Refuses an output that is also an input or another output. Devices, such as `/dev/null`, may repeat.
 /// With `json`, standard output is taken.
@@ -43,6 +43,28 @@ pub fn is_on_disk(path: &Path) -> bool {
 pub fn has_neighbours(path: &Path) -> bool {
     let is_descriptor = |folder: &Path| ["/dev", "/dev/fd", "/proc/self/fd"].map(Path::new).contains(&folder);
     is_on_disk(path) && !path.parent().is_some_and(is_descriptor)
+}
+
+/// `NAME.partial`, where the output `path` is while it is unfinished. A pipe or a device has none.
+pub fn partial(path: &Path) -> Option<PathBuf> {
+    (has_neighbours(path) && !is_standard_output(path)).then(|| with_ending(&link_target(path), "partial"))
+}
+
+/// `path` with a further ending.
+pub fn with_ending(path: &Path, ending: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(format!(".{ending}"));
+    name.into()
+}
+
+/// The file that the symbolic link `path` leads to, or else `path`.
+pub fn link_target(path: &Path) -> PathBuf {
+    path.is_symlink().then(|| path.canonicalize().ok()).flatten().unwrap_or_else(|| path.into())
+}
+
+/// The first of `name(1)`, `name(2)` and so on that does not exist.
+pub fn unused(name: impl Fn(u32) -> PathBuf) -> PathBuf {
+    (1..u32::MAX).map(&name).find(|path| !path.exists()).unwrap_or_else(|| name(u32::MAX))
 }
 
 /// Whether `path` is the file or pipe that standard output goes to. On a terminal, outputs may mix.

@@ -5,6 +5,11 @@ pub fn positive(text: &str) -> Result<f64, String> {
     value.ok_or_else(|| "expected a number above 0".into())
 }
 
+pub fn time_step(text: &str) -> Result<f64, String> {
+    let value = text.trim().parse().ok().filter(|value: &f64| value.is_normal());
+    value.ok_or_else(|| "expected a number above 0, or below 0 to run backwards".into())
+}
+
 pub fn not_negative(text: &str) -> Result<f64, String> {
     let value = text.trim().parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0);
     value.ok_or_else(|| "expected a number from 0 up".into())

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use anyhow::Result;
 
-use crate::file::OutputFile;
+use super::partial::PartialFile;
 use crate::plot::COLOURS;
 
 const SIDE: u16 = 360;
@@ -33,8 +33,8 @@ pub struct Sphere {
     pub colour: usize,
 }
 
-pub struct Animation {
-    encoder: gif::Encoder<OutputFile>,
+pub(super) struct Animation {
+    encoder: gif::Encoder<PartialFile>,
     reach: Option<f64>,
     /// The background with the trails so far, and where each trail ends.
     backdrop: Canvas,
@@ -42,7 +42,7 @@ pub struct Animation {
 }
 
 impl Animation {
-    pub fn new(file: OutputFile) -> Result<Self> {
+    pub fn new(file: PartialFile) -> Result<Self> {
         let mut palette = vec![255, 255, 255, 150, 150, 150];
         for colour in COLOURS {
             for shade in 0..SHADES {
@@ -90,11 +90,28 @@ impl Animation {
         let buffer = Cow::Owned(canvas.pixels);
         let frame =
             gif::Frame { width: SIDE, height: SIDE, delay: FRAME_DELAY, buffer, ..Default::default() };
-        Ok(self.encoder.write_frame(&frame)?)
+        self.encoder.write_frame(&frame)?;
+        Ok(self.encoder.get_mut().end_record()?)
+    }
+
+    pub fn file(&self) -> &PartialFile {
+        self.encoder.get_ref()
+    }
+
+    /// Ends the picture, and leaves it under its partial name.
+    pub fn close(self) -> Result<PartialFile> {
+        let has_frames = self.reach.is_some();
+        let mut file = self.encoder.into_inner()?;
+        if has_frames {
+            file.end_record()?;
+        }
+        Ok(file)
     }
 
     pub fn finish(self) -> Result<()> {
-        Ok(self.encoder.into_inner()?.commit()?)
+        let file = self.close()?;
+        file.sync()?;
+        Ok(file.commit()?)
     }
 }
 

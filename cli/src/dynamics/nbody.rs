@@ -3,33 +3,27 @@
 #[cfg(feature = "mpi")]
 mod ranks;
 
-use std::borrow::Borrow;
-use std::io;
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use phasetree::Runtime;
-use phasetree_kernels::VectorPath;
 use phasetree_kernels::nbody::{Bodies, Integrator, Settings, Simulation, Workers};
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::animation::{Scene, Sphere};
-use super::recording::Files;
-use super::{Dynamics, count};
-use crate::file::OutputFile;
-use crate::observe::{Observe, Observer};
-use crate::options::{Misuse, Shared};
-use crate::output;
-use crate::values::{at_least_one, not_negative, positive};
+use super::arguments::{Common, Input};
+use super::interface::{Column, Dynamics};
+use super::run::{self, count, publish};
+use crate::misuse::Misuse;
+use crate::values::{at_least_one, not_negative, positive, time_step};
+use crate::{endings, interrupt, launch, output};
 
 const PLUMMER_BODIES: usize = 1024;
 const PLUMMER_SOFTENING: f64 = 0.05;
 /// With at most this many bodies, the animation gives each a colour and a trail.
 const FEW_BODIES: usize = 16;
-/// One of these is set in a process that `mpirun` or `srun` has started as a rank.
-const LAUNCHER_VARIABLES: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK"];
 
 const EXAMPLES: &str = "\
 Examples:
@@ -46,10 +40,6 @@ pub struct Arguments {
     /// A table of bodies, an extended XYZ file or a saved state [default: a Plummer sphere]
     file: Option<PathBuf>,
 
-    /// Number of steps to run
-    #[arg(long, value_name = "N", default_value_t = 100)]
-    steps: u64,
-
     #[command(flatten)]
     start: Start,
 
@@ -57,13 +47,7 @@ pub struct Arguments {
     physics: Physics,
 
     #[command(flatten)]
-    files: Files,
-
-    #[command(flatten)]
-    shared: Shared,
-
-    #[command(flatten)]
-    observe: Observe,
+    common: Common,
 }
 
 #[derive(Debug, clap::Args)]
@@ -93,8 +77,8 @@ struct Start {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Dynamics")]
 struct Physics {
-    /// Time step [default: 0.01]
-    #[arg(long, value_name = "X", value_parser = positive)]
+    /// Time step; a negative one runs backwards [default: 0.01]
+    #[arg(long, value_name = "X", value_parser = time_step, allow_hyphen_values = true)]
     dt: Option<f64>,
 
     /// Softening length [default: 0.05 for the Plummer sphere, 0 for a file]
@@ -109,21 +93,23 @@ struct Physics {
     #[arg(long, value_parser = PossibleValuesParser::new(["leapfrog", "euler"])
         .try_map(|name| name.parse::<Integrator>()))]
     integrator: Option<Integrator>,
-
-    /// Vector instructions: avx512, avx2, neon or portable [default: the widest of this CPU]
-    #[arg(long, value_name = "PATH")]
-    vectors: Option<VectorPath>,
 }
 
 impl Arguments {
+    fn check(&self, bodies: &Bodies) -> Result<()> {
+        let (is_saved_state, notes) = (bodies.settings().is_some(), bodies.notes());
+        // Any further frame or column that the reader left out has a note.
+        let input =
+            Input { file: self.file.as_deref(), is_saved_state, is_read_whole: notes.is_empty(), notes };
+        self.common.check(input, None)
+    }
+
     fn setup(&self) -> Result<(Bodies, Settings)> {
-        let Self { file, start, physics, files, shared, observe, .. } = self;
+        let Self { file, start, physics, common } = self;
         let mut bodies = match file {
             Some(path) => Bodies::load(path)?,
             None => Bodies::plummer(start.bodies.unwrap_or(PLUMMER_BODIES), start.seed.unwrap_or(1))?,
         };
-        let is_one_state = bodies.settings().is_some() && bodies.notes().is_empty();
-        files.check(file, is_one_state, &[&observe.trace], shared.json)?;
         bodies.scale(start.velocity_scale, start.mass_scale)?;
         if start.recoil {
             bodies.recoil()?;
@@ -135,7 +121,7 @@ impl Arguments {
             .with_softening(physics.softening.unwrap_or(saved.softening()))
             .with_gravity(physics.gravity.unwrap_or(saved.gravity()))
             .with_integrator(physics.integrator.unwrap_or(saved.integrator()))
-            .with_vector_path(physics.vectors.unwrap_or(saved.vector_path()));
+            .with_vector_path(common.vectors.unwrap_or(saved.vector_path()));
         Ok((bodies, settings))
     }
 }
@@ -147,7 +133,15 @@ struct Gravity<'a, W> {
 }
 
 impl<W: Workers> Dynamics for Gravity<'_, W> {
-    const COLUMNS: &'static [&'static str] = &["potential_energy", "kinetic_energy", "total_energy"];
+    fn columns(&self) -> Vec<Column> {
+        ["time", "potential_energy", "kinetic_energy", "total_energy"]
+            .map(|name| Column { name, unit: None })
+            .into()
+    }
+
+    fn particles(&self) -> usize {
+        self.simulation.bodies().masses().len()
+    }
 
     fn advance_until(&mut self, steps: u64, stop: &AtomicBool) -> Result<u64> {
         (self.announce)(steps);
@@ -166,11 +160,11 @@ impl<W: Workers> Dynamics for Gravity<'_, W> {
         vec![now.potential(), now.kinetic(), now.total()]
     }
 
-    fn write_frame(&mut self, file: &mut OutputFile) -> io::Result<()> {
+    fn write_frame(&mut self, file: &mut impl Write) -> io::Result<()> {
         self.simulation.bodies().write_state(file)
     }
 
-    fn write_state(&mut self, file: &mut OutputFile, _: bool) -> io::Result<()> {
+    fn write_state(&mut self, file: &mut impl Write, _: bool) -> io::Result<()> {
         self.simulation.bodies().write_state(file)
     }
 
@@ -194,23 +188,23 @@ impl<W: Workers> Dynamics for Gravity<'_, W> {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let Arguments { files, shared, observe, .. } = arguments;
+    let common = &arguments.common;
     ensure!(
-        !files.saves_lammps_data(),
+        !common.files.save.as_ref().is_some_and(|path| endings::has(path, endings::LAMMPS_DATA)),
         Misuse::new("bodies are saved as extended XYZ; end the name of --save in .xyz")
     );
-    if LAUNCHER_VARIABLES.iter().any(|name| std::env::var_os(name).is_some()) {
-        #[cfg(feature = "mpi")]
+    #[cfg(feature = "mpi")]
+    if launch::launcher().is_some() {
         return ranks::run(arguments);
-        #[cfg(not(feature = "mpi"))]
-        output::warning(
-            "this build has no MPI, so each rank runs alone; build it again with `--features mpi`",
-        );
+    }
+    if !launch::runs_unshared_job(launch::NO_MPI) {
+        return Ok(());
     }
     let start = arguments.setup()?;
-    let observer = observe.start(shared)?;
+    arguments.check(&start.0)?;
+    let observer = common.observe.start(&common.shared)?;
     let report = simulate(arguments, start, observer.runtime(), observer.runtime().workers(), &|_| {})?;
-    publish(arguments, observer, report)
+    publish(common, observer, report)
 }
 
 /// Runs `bodies` on `runner`, which has `workers` in this process, and returns the report.
@@ -221,12 +215,13 @@ fn simulate(
     workers: usize,
     announce: &dyn Fn(u64),
 ) -> Result<Value> {
-    let Arguments { steps, files, shared, .. } = arguments;
-    bodies.notes().iter().for_each(|note| output::note(format_args!("note: {note}")));
+    let Arguments { file, common, .. } = arguments;
     let (number, vectors) = (bodies.masses().len(), settings.vector_path().name());
-    let recording = files.open(*steps, shared.json, false)?;
+    let sources = bodies.masses().iter().filter(|&&mass| mass > 0.0).count();
+    let saved_state = file.as_deref().filter(|_| bodies.settings().is_some());
+    interrupt::flag();
     let mut gravity = Gravity { simulation: Simulation::new(runner, bodies, settings)?, announce };
-    if !shared.json {
+    if !common.shared.json {
         output::note(format_args!(
             "{}; softening {}, time step {}, {}; {vectors}, {}",
             count(number, "body", "bodies"),
@@ -236,32 +231,11 @@ fn simulate(
             count(workers, "worker", "workers"),
         ));
     }
-    let finished = super::run(&mut gravity, *steps, recording)?;
-    let simulation = gravity.simulation;
-    let (energies, hash) = (simulation.energies(), format!("{:016x}", simulation.bodies().state_hash()));
-    let report = json!({
-        "particles": number,
-        "steps": finished.steps,
-        "final_step": simulation.bodies().step(),
-        "potential_energy": energies.potential(),
-        "kinetic_energy": energies.kinetic(),
-        "loop_seconds": finished.seconds,
-        "state_hash": hash,
-        "vectors": vectors,
-        "workers": workers,
-    });
-    if !shared.json {
-        output::line(format_args!(
-            "{} in {:.3} s: {:.0} million interactions a second; state hash {hash}",
-            count(finished.steps, "step", "steps"),
-            finished.seconds,
-            finished.rate(number as f64 * (number - 1) as f64) / 1e6,
-        ))?;
-    }
+    let finished = run::run(&mut gravity, common, saved_state)?;
+    let rate = finished.million_a_second(sources as f64 * (number - 1) as f64);
+    let (hash, details) =
+        (gravity.simulation.bodies().state_hash(), format!("{rate:.0} million interactions a second"));
+    let mut report = finished.report(common, &gravity, hash, &details)?;
+    report["vectors"] = vectors.into();
     Ok(report)
-}
-
-fn publish(arguments: &Arguments, observer: Observer<impl Borrow<Runtime>>, mut report: Value) -> Result<()> {
-    observer.finish(&mut report)?;
-    if arguments.shared.json { output::json(&report) } else { Ok(()) }
 }

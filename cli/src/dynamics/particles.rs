@@ -1,31 +1,30 @@
 //! `phasetree particles`.
 
 mod setup;
+mod units;
 
-use std::io;
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
-use phasetree_kernels::particles::{RadialDistribution, Simulation, System};
-use serde_json::json;
+use phasetree_kernels::particles::{RadialDistribution, Settings, Simulation, System, Units};
 
 use self::setup::{Physics, Start, label};
 use super::animation::{Scene, Sphere};
-use super::recording::Files;
-use super::{Dynamics, count};
+use super::arguments::{Common, Input};
+use super::interface::{Column, Dynamics};
+use super::run::{self, count, publish};
 use crate::file::OutputFile;
-use crate::observe::Observe;
-use crate::options::Shared;
 use crate::plot::LinePlot;
-use crate::{endings, output};
+use crate::{endings, interrupt, launch, output};
 
 const EXAMPLES: &str = "\
 Examples:
   phasetree particles                                    LAMMPS's melt benchmark, with 32,000 atoms
   phasetree particles --cells 6 --steps 2000 --langevin 0.9 --rdf rdf.svg --save liquid.xyz
   phasetree particles liquid.xyz --steps 500 --nve       continue from there without the thermostat
-  phasetree particles argon.xyz --box 34 --pair Ar=0.0104,3.4 --mass Ar=39.95 --cutoff 8.5
+  phasetree particles argon.xyz --units metal --pair Ar=0.0104,3.4 --langevin 85
 
 A saved state brings its own settings, which then replace the defaults.";
 
@@ -35,10 +34,6 @@ pub struct Arguments {
     /// An XYZ, extended XYZ or LAMMPS data file, or a saved state [default: an fcc crystal]
     file: Option<PathBuf>,
 
-    /// Number of steps to run
-    #[arg(long, value_name = "N", default_value_t = 100)]
-    steps: u64,
-
     #[command(flatten)]
     start: Start,
 
@@ -46,21 +41,17 @@ pub struct Arguments {
     physics: Physics,
 
     #[command(flatten)]
-    files: Files,
+    common: Common,
 
     /// A plot of the radial distribution function, averaged over the frames of the run's second half
     #[arg(long, value_name = "FILE.svg", value_parser = endings::picture("svg"), help_heading = "Files to write")]
     rdf: Option<PathBuf>,
-
-    #[command(flatten)]
-    shared: Shared,
-
-    #[command(flatten)]
-    observe: Observe,
 }
 
 struct Run<'r> {
     simulation: Simulation<'r>,
+    particles: usize,
+    units: Units,
     wants_radial: bool,
     radial: Option<RadialDistribution>,
     /// Each particle's colour in the animation.
@@ -68,8 +59,17 @@ struct Run<'r> {
 }
 
 impl Dynamics for Run<'_> {
-    const COLUMNS: &'static [&'static str] =
-        &["potential_energy", "kinetic_energy", "total_energy", "temperature", "pressure"];
+    fn columns(&self) -> Vec<Column> {
+        units::columns(self.units).into()
+    }
+
+    fn particles(&self) -> usize {
+        self.particles
+    }
+
+    fn units(&self) -> &'static str {
+        self.units.name()
+    }
 
     fn advance_until(&mut self, steps: u64, stop: &AtomicBool) -> Result<u64> {
         Ok(self.simulation.advance_until(steps, stop)?)
@@ -84,11 +84,11 @@ impl Dynamics for Run<'_> {
         vec![now.potential(), now.kinetic(), now.total(), now.temperature(), now.pressure()]
     }
 
-    fn write_frame(&mut self, file: &mut OutputFile) -> io::Result<()> {
+    fn write_frame(&mut self, file: &mut impl Write) -> io::Result<()> {
         self.simulation.system().write_frame(file)
     }
 
-    fn write_state(&mut self, file: &mut OutputFile, as_lammps_data: bool) -> io::Result<()> {
+    fn write_state(&mut self, file: &mut impl Write, as_lammps_data: bool) -> io::Result<()> {
         let system = self.simulation.system();
         if as_lammps_data { system.write_lammps_data(file) } else { system.write_state(file) }
     }
@@ -98,8 +98,9 @@ impl Dynamics for Run<'_> {
         let (origin, half) = (system.bounds().origin(), system.bounds().lengths().map(|length| 0.5 * length));
         let centred = |position: &[f64; 3]| [0, 1, 2].map(|k| position[k] - origin[k] - half[k]);
         if self.colours.is_empty() {
+            let used_types = system.used_types().len();
             // With one type, the half of the box where a particle starts shows how the two halves mix.
-            let colour = |(position, &kind): (&[f64; 3], &usize)| match system.type_count() {
+            let colour = |(position, &kind): (&[f64; 3], &usize)| match used_types {
                 1 => usize::from(centred(position)[0] >= -1e-9 * half[0]),
                 _ => kind,
             };
@@ -131,7 +132,8 @@ impl Dynamics for Run<'_> {
 }
 
 fn plot_radial(radial: &RadialDistribution, system: &System, file: OutputFile) -> Result<()> {
-    let pairs = (0..system.type_count().min(3)).flat_map(|b| (0..=b).map(move |a| (a, b)));
+    let used = &system.used_types();
+    let pairs = (0..used.len().min(3)).flat_map(|b| (0..=b).map(move |a| (used[a], used[b])));
     let partial =
         |(a, b)| Some((format!("{}-{}", label(system, a), label(system, b)), radial.partial(a, b)?));
     let (names, mut points): (Vec<String>, Vec<_>) = pairs.filter_map(partial).unzip();
@@ -139,17 +141,40 @@ fn plot_radial(radial: &RadialDistribution, system: &System, file: OutputFile) -
         points.push(radial.total());
     }
     let curves = names.iter().map(String::as_str).chain(["all"]).zip(points).collect();
-    LinePlot { title: "Radial distribution function", x_label: "r", y_label: "g(r)", curves }.write(file)
+    let x_label = &Column { name: "r", unit: units::length(system.units().unwrap_or_default()) }.label();
+    LinePlot { title: "Radial distribution function", x_label, y_label: "g(r)", curves }.write(file)
+}
+
+/// The first line of a run's output.
+fn describe(system: &System, settings: Settings, workers: usize) -> String {
+    let (units, [x, y, z]) = (system.units().unwrap_or_default(), system.bounds().lengths());
+    let [time, .., temperature, _] = units::columns(units);
+    let [length, time, temperature] = [units::length(units), time.unit, temperature.unit]
+        .map(|unit| unit.map(|unit| format!(" {unit}")).unwrap_or_default());
+    let bath = settings.thermostat().map(|bath| format!("Langevin at {}{temperature}", bath.temperature()));
+    format!(
+        "{} in a box of {x:.3} x {y:.3} x {z:.3}{length}; cutoff {}{length}, time step {}{time}, {}; {} on {}, {}",
+        count(system.ids().len(), "particle", "particles"),
+        settings.cutoff(),
+        settings.time_step(),
+        bath.as_deref().unwrap_or("NVE"),
+        settings.precision(),
+        settings.vector_path(),
+        count(workers, "worker", "workers"),
+    )
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let Arguments { file, steps, start, physics, files, rdf, shared, observe } = arguments;
-    let system = start.system(file.as_ref())?;
+    let Arguments { file, start, physics, common, rdf } = arguments;
+    if !launch::runs_unshared_job("`particles` runs in one process") {
+        return Ok(());
+    }
+    let (file, system) = (file.as_deref(), start.system(file.as_ref())?);
     // Any further frame or column that the reader left out has a note.
-    let is_one_state = system.settings().is_some() && system.notes().is_empty() && start.frame.is_none();
-    files.check(file, is_one_state, &[rdf, &observe.trace], shared.json)?;
-    let settings = physics.settings(system.settings().unwrap_or_default(), start.seed)?;
-    system.notes().iter().for_each(|note| output::note(format_args!("note: {note}")));
+    let (notes, is_saved_state) = (system.notes(), system.settings().is_some());
+    let is_read_whole = notes.is_empty() && start.frame.is_none();
+    common.check(Input { file, is_saved_state, is_read_whole, notes }, rdf.as_ref())?;
+    let settings = physics.settings(&system, start.seed, common.vectors)?;
     if file.is_some()
         && start.seed.is_some()
         && start.temperature.is_none()
@@ -158,58 +183,38 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         output::warning("--seed has no effect without --temperature or a thermostat");
     }
     physics.warn_about_cutoff(&system, settings.cutoff());
-    let (particles, [x, y, z]) = (system.ids().len(), system.bounds().lengths());
-    let observer = observe.start(shared)?;
-    let workers = observer.runtime().workers();
-    let recording = files.open(*steps, shared.json, rdf.is_some())?;
+    units::warn_if_missing(&system);
+    interrupt::flag();
+    let observer = common.observe.start(&common.shared)?;
     let radial_file = rdf.as_ref().map(OutputFile::create).transpose()?;
+    let description = describe(&system, settings, observer.runtime().workers());
+    let (particles, units) = (system.ids().len(), system.units().unwrap_or_default());
     let simulation = Simulation::new(observer.runtime(), system, settings)?;
-    let (precision, vectors) = (settings.precision().name(), settings.vector_path().name());
-    if !shared.json {
-        output::note(format_args!(
-            "{} in a box of {x:.3} x {y:.3} x {z:.3}; cutoff {}, time step {}, {}; {precision} on {vectors}, {}",
-            count(particles, "particle", "particles"),
-            settings.cutoff(),
-            settings.time_step(),
-            settings.thermostat().map_or("NVE".into(), |bath| format!("Langevin at {}", bath.temperature())),
-            count(workers, "worker", "workers"),
-        ));
+    if !common.shared.json {
+        output::note(description);
     }
-    let mut run = Run { simulation, wants_radial: rdf.is_some(), radial: None, colours: Vec::new() };
-    let finished = super::run(&mut run, *steps, recording)?;
-    let Run { mut simulation, radial, .. } = run;
-    if let Some((radial, file)) = radial.zip(radial_file) {
-        plot_radial(&radial, simulation.system(), file)?;
+    let mut run =
+        Run { simulation, particles, units, wants_radial: rdf.is_some(), radial: None, colours: Vec::new() };
+    let finished = run::run(&mut run, common, file.filter(|_| is_saved_state))?;
+    if let Some((radial, file)) = run.radial.as_ref().zip(radial_file) {
+        plot_radial(radial, run.simulation.system(), file)?;
     }
-    let (energies, rate) = (simulation.energies(), finished.rate(particles as f64));
-    let hash = format!("{:016x}", simulation.system().state_hash());
-    let mut report = json!({
-        "particles": particles,
-        "steps": finished.steps,
-        "final_step": simulation.step(),
-        "potential_energy": energies.potential(),
-        "kinetic_energy": energies.kinetic(),
-        "tail_energy": energies.tail(),
-        "virial": energies.virial(),
-        "temperature": energies.temperature(),
-        "pressure": energies.pressure(),
-        "loop_seconds": finished.seconds,
-        "state_hash": hash,
-        "list_builds": simulation.list_builds(),
-        "precision": precision,
-        "vectors": vectors,
-        "workers": workers,
-    });
-    if !shared.json {
-        output::line(format_args!(
-            "{} in {:.3} s: {:.2} million atom-steps a second; {}; state hash {hash}",
-            count(finished.steps, "step", "steps"),
-            finished.seconds,
-            rate / 1e6,
-            count(simulation.list_builds(), "list build", "list builds"),
-        ))?;
-    }
-    drop(simulation);
-    observer.finish(&mut report)?;
-    if shared.json { output::json(&report) } else { Ok(()) }
+    let (energies, list_builds) = (run.simulation.energies(), run.simulation.list_builds());
+    let details = format!(
+        "{:.2} million atom-steps a second; {}",
+        finished.million_a_second(particles as f64),
+        count(list_builds, "list build", "list builds")
+    );
+    let hash = run.simulation.system().state_hash();
+    let mut report = finished.report(common, &run, hash, &details)?;
+    report["tail_energy"] = energies.tail().into();
+    report["virial"] = energies.virial().into();
+    report["temperature"] = energies.temperature().into();
+    report["pressure"] = energies.pressure().into();
+    report["units"] = units.name().into();
+    report["list_builds"] = list_builds.into();
+    report["precision"] = settings.precision().name().into();
+    report["vectors"] = settings.vector_path().name().into();
+    drop(run);
+    publish(common, observer, report)
 }

@@ -2,14 +2,20 @@
 
 use anyhow::Result;
 
+use super::interface::Column;
 use crate::output;
 
-pub(super) fn print_line(heading: Option<&[&str]>, step: u64, time: f64, values: &[f64]) -> Result<()> {
-    if let Some(columns) = heading {
-        let names: String =
-            columns.iter().map(|name| format!(" {:>14}", name.trim_end_matches("_energy"))).collect();
-        output::line(format_args!("{:>9} {:>10}{names}", "step", "time"))?;
-    }
+/// The names of `columns`, which start with the time, and below them any units.
+pub(super) fn print_heading(columns: &[Column]) -> Result<()> {
+    let print = |first: &str, cell: fn(&Column) -> &'static str| {
+        let rest: String = columns[1..].iter().map(|column| format!(" {:>14}", cell(column))).collect();
+        output::line(format_args!("{first:>9} {:>10}{rest}", cell(&columns[0])))
+    };
+    print("step", |column| column.name.trim_end_matches("_energy"))?;
+    if columns[0].unit.is_some() { print("", |column| column.unit.unwrap_or("")) } else { Ok(()) }
+}
+
+pub(super) fn print_line(step: u64, time: f64, values: &[f64]) -> Result<()> {
     let cells: String = values.iter().map(|&value| format!(" {:>14}", significant(value, 9))).collect();
     output::line(format_args!("{step:>9} {:>10}{cells}", trimmed(time)))
 }

@@ -20,7 +20,10 @@ fn bad_input_exits_with_1_and_names_the_way_out() {
 fn bad_usage_exits_with_2() {
     let folder = Folder::new();
     for (arguments, part) in [
-        ("particles --dt -1", "above 0"),
+        ("particles --dt 0", "above 0"),
+        ("particles --cells 3 --dt -1e-3 --langevin 1", "backwards"),
+        ("particles --cells 3 --checkpoint 1", "--save"),
+        ("particles --cells 3 --save a --energies a.partial", "two outputs"),
         ("particles --cutoff nan", "above 0"),
         ("particles --cells 0", "from 1 up"),
         ("particles a.xyz --cells 3", "--cells"),
@@ -59,7 +62,8 @@ fn a_failed_run_or_write_leaves_earlier_output_whole() {
     folder.assert_fails(&format!("{start} --trajectory absent/t.xyz"), 1, &["cannot write", "t.xyz"]);
     #[cfg(target_os = "linux")]
     folder.assert_fails(&format!("{start} --trajectory /dev/full"), 1, &["cannot write /dev/full"]);
-    assert_eq!(folder.names(), names);
+    let others: Vec<String> = folder.names().into_iter().filter(|name| !names.contains(&&**name)).collect();
+    assert!(others.iter().all(|name| name.contains(".partial")), "{others:?}");
     assert!(names.iter().all(|name| folder.read(name) == "earlier"));
 }
 

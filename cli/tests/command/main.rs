@@ -9,8 +9,11 @@ mod observe;
 mod ranks;
 mod runs;
 mod shell;
+#[cfg(unix)]
+mod survival;
 mod topology;
 mod tune;
+mod units;
 
 use std::process::{Command, Output};
 

@@ -1,4 +1,4 @@
-//! `mpirun phasetree nbody`.
+//! The command under `mpirun` and other launchers.
 
 use std::process::Command;
 
@@ -11,6 +11,31 @@ fn build_without_mpi_says_how_to_get_it() {
     let output = command.args(["nbody", "--bodies", "8"]).env("OMPI_COMM_WORLD_SIZE", "2").output().unwrap();
     assert!(output.status.success());
     assert!(String::from_utf8_lossy(&output.stderr).contains("--features mpi"));
+}
+
+#[test]
+fn of_several_copies_of_a_job_that_is_not_shared_only_the_first_runs() {
+    let folder = crate::nn::exclusive_or();
+    let mut jobs = vec!["nn train . --hidden none --json"];
+    if cfg!(not(feature = "mpi")) {
+        jobs.extend(["particles --cells 3 --steps 1 --json", "nbody --bodies 9 --json"]);
+    }
+    let launchers = [
+        ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+        ("PMI_SIZE", "PMI_RANK"),
+        ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+    ];
+    for (job, (size, rank)) in jobs.iter().flat_map(|job| launchers.map(|launcher| (job, launcher))) {
+        for (number, setting, runs) in [("0", "", true), ("1", "", false), ("1", "off", true)] {
+            let variables = [(size, "2"), (rank, number), ("PHASETREE_LAUNCHER", setting)];
+            let (results, message) = crate::ends(0, folder.command(job).envs(variables));
+            assert_eq!(
+                (!results.is_empty(), message.contains(size)),
+                (runs, setting.is_empty()),
+                "{job}: {message}"
+            );
+        }
+    }
 }
 
 #[cfg(feature = "mpi")]

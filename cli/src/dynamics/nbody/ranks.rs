@@ -10,7 +10,7 @@ use super::{Arguments, count, publish, simulate};
 use crate::{interrupt, output};
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
-    Cluster::run(arguments.observe.builder(&arguments.shared), |cluster| {
+    Cluster::run(arguments.common.observe.builder(&arguments.common.shared), |cluster| {
         Ok(if cluster.rank() == 0 { lead(cluster, arguments) } else { follow(cluster, arguments) }?)
     });
     Ok(())
@@ -23,21 +23,22 @@ fn announce(cluster: &Cluster, steps: u64) -> u64 {
 
 fn lead(cluster: &Cluster, arguments: &Arguments) -> Result<()> {
     let (bodies, settings) = arguments.setup()?;
+    arguments.check(&bodies)?;
     cluster.barrier();
     cluster.runtime().warnings().iter().for_each(output::warning);
-    if !arguments.shared.json {
+    if !arguments.common.shared.json {
         output::note(format_args!(
             "{}; the workers are those of rank 0",
             count(cluster.ranks(), "rank", "ranks")
         ));
     }
-    let observer = arguments.observe.watch(cluster.runtime(), &arguments.shared)?;
+    let observer = arguments.common.observe.watch(cluster.runtime(), &arguments.common.shared)?;
     let workers = cluster.runtime().workers();
     let mut report =
         simulate(arguments, (bodies, settings), cluster, workers, &|steps| _ = announce(cluster, steps))?;
     announce(cluster, 0);
     report["ranks"] = cluster.ranks().into();
-    publish(arguments, observer, report)
+    publish(&arguments.common, observer, report)
 }
 
 fn follow(cluster: &Cluster, arguments: &Arguments) -> Result<()> {

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use phasetree_kernels::VectorPath;
-use phasetree_kernels::particles::{Error, Langevin, Pair, Precision, ReadOptions, Settings, System};
+use phasetree_kernels::particles::{Error, Langevin, Pair, Precision, ReadOptions, Settings, System, Units};
 
-use crate::options::Misuse;
+use super::units::{self, Scale};
+use crate::misuse::Misuse;
 use crate::output;
-use crate::values::{at_least_one, not_negative, per_axis, positive};
+use crate::values::{at_least_one, not_negative, per_axis, positive, time_step};
 
 const MELT_CELLS: usize = 20;
 const MELT_DENSITY: f64 = 0.8442;
@@ -18,11 +19,17 @@ const MELT_TEMPERATURE: f64 = 1.44;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Starting state")]
 pub(super) struct Start {
+    /// Units of the file, the flags and the results, as in LAMMPS: metal has Å, ps, eV, K and bar, and real has
+    /// Å, fs, kcal/mol, K and atm. In either the crystal is argon [default: those that the file names, or lj]
+    #[arg(long, value_parser = PossibleValuesParser::new(["lj", "metal", "real"])
+        .try_map(|name| name.parse::<Units>()))]
+    units: Option<Units>,
+
     /// Unit cells of the crystal along each axis, as N or X,Y,Z; a cell has 4 atoms [default: 20]
     #[arg(long, value_name = "N", conflicts_with = "file", value_parser = |text: &str| per_axis(text, at_least_one::<usize>))]
     cells: Option<[usize; 3]>,
 
-    /// Number density of the crystal [default: 0.8442]
+    /// Number density of the crystal [default: 0.8442 over sigma cubed]
     #[arg(long, value_name = "X", conflicts_with = "file", value_parser = positive)]
     density: Option<f64>,
 
@@ -34,7 +41,7 @@ pub(super) struct Start {
     #[arg(long, value_name = "N", requires = "file")]
     pub(super) frame: Option<usize>,
 
-    /// Draw new velocities at this temperature [default: 1.44 for the crystal; a file's own velocities, or rest]
+    /// Draw new velocities at this temperature [default: 1.44 epsilon for the crystal; a file's own velocities, or rest]
     #[arg(long, value_name = "T", value_parser = not_negative)]
     pub(super) temperature: Option<f64>,
 
@@ -54,11 +61,11 @@ pub(super) struct Start {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Dynamics")]
 pub(super) struct Physics {
-    /// Time step [default: 0.005]
-    #[arg(long, value_name = "X", value_parser = positive)]
+    /// Time step; a negative one runs backwards [default: 0.005, or 1 fs in metal and real units]
+    #[arg(long, value_name = "X", value_parser = time_step, allow_hyphen_values = true)]
     dt: Option<f64>,
 
-    /// Distance from which pairs do not interact [default: 2.5]
+    /// Distance from which pairs do not interact [default: 2.5, or 2.5 times the largest sigma in metal and real units]
     #[arg(long, value_name = "X", value_parser = positive)]
     cutoff: Option<f64>,
 
@@ -90,10 +97,6 @@ pub(super) struct Physics {
     /// Reach of the neighbour list past the cutoff, at most a cutoff; no value misses a pair [default: 0.14 cutoffs]
     #[arg(long, value_name = "X", value_parser = not_negative)]
     skin: Option<f64>,
-
-    /// Vector instructions: avx512, avx2, neon or portable [default: the widest of this CPU]
-    #[arg(long, value_name = "PATH")]
-    vectors: Option<VectorPath>,
 }
 
 fn parse_mass(text: &str) -> Result<(String, f64), String> {
@@ -118,14 +121,26 @@ pub(super) fn label(system: &System, kind: usize) -> String {
     system.type_name(kind).map_or_else(|| (kind + 1).to_string(), |name| name.escape_debug().to_string())
 }
 
-/// The types with this number or name.
+/// The types with this number or name. Letter case counts only where it tells two names apart.
 fn types_called(system: &System, name: &str) -> Result<Vec<usize>> {
     let all = 0..system.type_count();
-    let is_called = |&kind: &usize| {
-        name.parse() == Ok(kind + 1)
-            || system.type_name(kind).is_some_and(|own| own.eq_ignore_ascii_case(name))
+    let named = |matches: &dyn Fn(&str) -> bool| -> Vec<usize> {
+        all.clone().filter(|&kind| system.type_name(kind).is_some_and(matches)).collect()
     };
-    let found: Vec<usize> = all.clone().filter(is_called).collect();
+    let mut found = named(&|own| own == name);
+    if found.is_empty() {
+        found.extend(all.clone().find(|&kind| name.parse() == Ok(kind + 1)));
+    }
+    if found.is_empty() {
+        found = named(&|own| own.eq_ignore_ascii_case(name));
+    }
+    if let Some(&other) = found.iter().find(|&&kind| system.type_name(kind) != system.type_name(found[0])) {
+        bail!(
+            "`{name}` could be {} or {}; use the letter case of one",
+            label(system, found[0]),
+            label(system, other)
+        );
+    }
     let known: Vec<String> = all.take(20).map(|kind| label(system, kind)).collect();
     ensure!(!found.is_empty(), "there is no type `{name}`; the types are {}", known.join(", "));
     let is_used = system.types().iter().any(|kind| found.contains(kind));
@@ -140,10 +155,18 @@ fn types_called(system: &System, name: &str) -> Result<Vec<usize>> {
 
 impl Start {
     pub(super) fn system(&self, file: Option<&PathBuf>) -> Result<System> {
+        let scale = Scale::of(self.units.unwrap_or_default());
         let mut system = match file {
-            None => System::fcc(self.cells.unwrap_or([MELT_CELLS; 3]), self.density.unwrap_or(MELT_DENSITY))?,
+            None => {
+                let density =
+                    self.density.unwrap_or(MELT_DENSITY / (scale.sigma * scale.sigma * scale.sigma));
+                scale.apply(System::fcc(self.cells.unwrap_or([MELT_CELLS; 3]), density)?, self.units)?
+            }
             Some(path) => {
-                let options = ReadOptions::default().with_box(self.lengths).with_frame(self.frame);
+                let options = ReadOptions::default()
+                    .with_box(self.lengths)
+                    .with_frame(self.frame)
+                    .with_units(self.units);
                 System::load(path, &options).map_err(|error| match error {
                     Error::NoBox { .. } => {
                         anyhow!("{error}; give a periodic box with --box L or --box X,Y,Z")
@@ -170,7 +193,9 @@ impl Start {
                 }
             }
         }
-        if let Some(temperature) = self.temperature.or(file.is_none().then_some(MELT_TEMPERATURE)) {
+        if let Some(temperature) =
+            self.temperature.or(file.is_none().then_some(MELT_TEMPERATURE * scale.temperature))
+        {
             system.set_temperature(temperature, self.seed.unwrap_or(1))?;
         }
         Ok(system)
@@ -178,14 +203,24 @@ impl Start {
 }
 
 impl Physics {
-    /// These flags on top of the `saved` settings.
-    pub(super) fn settings(&self, saved: Settings, seed: Option<u64>) -> Result<Settings> {
+    /// These flags on top of the settings that `system` was saved with, or else the defaults of its units.
+    pub(super) fn settings(
+        &self,
+        system: &System,
+        seed: Option<u64>,
+        vectors: Option<VectorPath>,
+    ) -> Result<Settings> {
+        let saved = system.settings().unwrap_or_else(|| units::default_settings(system));
         ensure!(
             [self.shift, self.tail] != [Some(true); 2],
             Misuse::new("--tail assumes a potential without --shift; choose one")
         );
         let (time_step, bath) =
             (self.dt.unwrap_or(saved.time_step()), saved.thermostat().filter(|_| !self.nve));
+        ensure!(
+            time_step > 0.0 || self.langevin.is_none() && bath.is_none(),
+            Misuse::new("a thermostat cannot run backwards; use --nve, or a --dt above 0")
+        );
         let thermostat = match self.langevin.or(bath.map(|bath| bath.temperature())) {
             Some(temperature) => Some(Langevin::new(
                 temperature,
@@ -205,13 +240,14 @@ impl Physics {
             .with_tail(self.tail.unwrap_or(saved.tail() && self.shift != Some(true)))
             .with_precision(self.precision.unwrap_or(saved.precision()))
             .with_thermostat(thermostat)
-            .with_vector_path(self.vectors.unwrap_or(saved.vector_path())))
+            .with_vector_path(vectors.unwrap_or(saved.vector_path())))
     }
 
     /// Says if the cutoff is unlikely to do what the user expects.
     pub(super) fn warn_about_cutoff(&self, system: &System, cutoff: f64) {
+        let used = &system.used_types();
         let find = |is_odd: &dyn Fn(Pair) -> bool| {
-            let mut pairs = (0..system.type_count()).flat_map(|b| (0..=b).rev().map(move |a| (a, b)));
+            let mut pairs = (0..used.len()).flat_map(|b| (0..=b).rev().map(move |a| (used[a], used[b])));
             let (a, b) = pairs.find(|&(a, b)| is_odd(system.pair(a, b, cutoff)))?;
             Some((format!("{},{}", label(system, a), label(system, b)), system.pair(a, b, cutoff).sigma()))
         };
