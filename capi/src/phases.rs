@@ -7,7 +7,7 @@ use std::ptr::{self, NonNull};
 use phasetree::{Phases, Tile};
 
 use crate::callback::Context;
-use crate::reduction::{Large, Partial, Reducer, Reduction, Small, copy};
+use crate::reduction::{CacheLine, Large, Partial, Reducer, Reduction, Word, copy};
 use crate::runtime::RuntimeHandle;
 use crate::status::{Failure, Status, boundary, required};
 
@@ -142,24 +142,41 @@ pub unsafe extern "C" fn phasetree_reduce(
         let (step, reducer) = unsafe { (BoundStep::new(step, context)?, Reducer::new(reduction, context)?) };
         // SAFETY: by the header's contract `result` holds `size` bytes, as does the total, which is not the caller's.
         let store = |total: *mut c_void| unsafe { copy(total, result.as_ptr(), reducer.size) };
-        let options = step.options(runtime, grain);
-        if reducer.is_small() {
-            store(reduce::<Small>(options, items, step, 0, reducer).address());
-        } else {
-            store(reduce::<Large>(options, items, step, 0, reducer).address());
-        }
+        reduce(step.options(runtime, grain), items, step, 0, reducer, store);
         Ok(())
     })
 }
 
-/// Runs one phase with a reduction.
+/// Runs one phase with a reduction, and lends its result to `finish`.
 #[inline]
-fn reduce<P: Partial>(options: Phases, items: usize, step: BoundStep, phase: usize, reducer: Reducer) -> P {
-    options.phase_par_reduce(
-        0..items,
-        move |tile, _| step.call_for_result::<P>(tile, phase, &reducer),
-        move |left, right| reducer.combine(left, right),
-    )
+fn reduce<R>(
+    options: Phases,
+    items: usize,
+    step: BoundStep,
+    phase: usize,
+    reducer: Reducer,
+    finish: impl FnOnce(*mut c_void) -> R,
+) -> R {
+    fn total<P: Partial>(
+        options: Phases,
+        items: usize,
+        step: BoundStep,
+        phase: usize,
+        reducer: Reducer,
+    ) -> P {
+        options.phase_par_reduce(
+            0..items,
+            move |tile, _| step.call_for_result::<P>(tile, phase, &reducer),
+            move |left, right| reducer.combine(left, right),
+        )
+    }
+    if reducer.size <= size_of::<Word>() {
+        finish(total::<Word>(options, items, step, phase, reducer).address())
+    } else if reducer.size <= size_of::<CacheLine>() {
+        finish(total::<CacheLine>(options, items, step, phase, reducer).address())
+    } else {
+        finish(total::<Large>(options, items, step, phase, reducer).address())
+    }
 }
 
 /// Runs up to `phases` phases, each a loop as in `phasetree_for`. Each sees all that the earlier ones wrote.
@@ -214,11 +231,6 @@ pub(crate) fn run_phase(
             options.phase(0..items, move |tile, _| step.call(tile, phase, ptr::null_mut()));
             completion.call(phase, ptr::null())
         }
-        Some(reducer) if reducer.is_small() => {
-            completion.call(phase, reduce::<Small>(options, items, step, phase, reducer).address())
-        }
-        Some(reducer) => {
-            completion.call(phase, reduce::<Large>(options, items, step, phase, reducer).address())
-        }
+        Some(reducer) => reduce(options, items, step, phase, reducer, |total| completion.call(phase, total)),
     }
 }

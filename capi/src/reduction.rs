@@ -82,11 +82,28 @@ pub(crate) trait Partial: Send + Sized {
     fn address(&mut self) -> *mut c_void;
 }
 
-/// A result of at most 16 bytes, which needs no allocation.
-#[repr(C, align(16))]
-pub(crate) struct Small(MaybeUninit<[u8; 16]>);
+/// A result of at most 8 bytes. It moves in a register: a wider load of what C has just stored would stall.
+pub(crate) struct Word(MaybeUninit<u64>);
 
-impl Partial for Small {
+impl Partial for Word {
+    #[inline]
+    fn zeroed(size: usize) -> Self {
+        assert!(size <= size_of::<Self>());
+        Self(MaybeUninit::zeroed())
+    }
+
+    #[inline]
+    fn address(&mut self) -> *mut c_void {
+        self.0.as_mut_ptr().cast()
+    }
+}
+
+/// A result of at most 64 bytes, which needs no allocation.
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+pub(crate) struct CacheLine(MaybeUninit<[u8; 64]>);
+
+impl Partial for CacheLine {
     #[inline]
     fn zeroed(size: usize) -> Self {
         assert!(size <= size_of::<Self>());
@@ -101,10 +118,6 @@ impl Partial for Small {
 
 /// A result of any size.
 pub(crate) struct Large(Vec<CacheLine>);
-
-#[derive(Clone, Copy)]
-#[repr(C, align(64))]
-struct CacheLine(MaybeUninit<[u8; 64]>);
 
 impl Partial for Large {
     fn zeroed(size: usize) -> Self {
@@ -144,10 +157,6 @@ impl Reducer {
             return Err(Failure::argument("the reduction's `size` must be at least 1 byte"));
         }
         Ok(Self { size, identity, combine: required(combine, "reduction->combine")?, context })
-    }
-
-    pub(crate) fn is_small(&self) -> bool {
-        self.size <= size_of::<Small>()
     }
 
     /// A tile's result before its step.

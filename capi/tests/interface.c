@@ -58,7 +58,7 @@ static double pairwise(size_t first, size_t count) {
 }
 
 struct text {
-    _Alignas(64) char letters[40];
+    _Alignas(64) char letters[128];
 };
 
 static int append_letter(void *context, const phasetree_tile *tile) {
@@ -78,10 +78,12 @@ static void reductions_have_a_fixed_shape(phasetree_runtime *runtime) {
     OK(phasetree_reduce(runtime, ITEMS, 1, add_reciprocals, &sum, NULL, &result));
     EXPECT(result == 1.0 / ITEMS);
 
-    struct text identity = {"-"}, text;
-    phasetree_reduction join = {sizeof text, &identity, concatenate};
-    OK(phasetree_reduce(runtime, 7, 1, append_letter, &join, NULL, &text));
-    EXPECT(strcmp(text.letters, "-a-b-c-d-e-f-g") == 0);
+    for (size_t size = 64; size <= sizeof(struct text); size *= 2) {
+        struct text identity = {"-"}, text;
+        phasetree_reduction join = {size, &identity, concatenate};
+        OK(phasetree_reduce(runtime, 7, 1, append_letter, &join, NULL, &text));
+        EXPECT(strcmp(text.letters, "-a-b-c-d-e-f-g") == 0);
+    }
 }
 
 struct ring {

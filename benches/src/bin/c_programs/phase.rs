@@ -43,7 +43,7 @@ pub fn compare(workshop: &Workshop, rounds: usize) -> Result<()> {
 
     println!("\n| a phase over | from Rust, µs | from C, µs | C over Rust |\n|---|--:|--:|--:|");
     for (reduces, kind) in [(false, ""), (true, ", with a sum")] {
-        for count in [8192, 16_384, 65_536, 1 << 20] {
+        for count in [4096, 16_384, 65_536, 1 << 20] {
             let mut cells = vec![1.0; count];
             let samples = interleave(3 * rounds, 2, |contestant| {
                 let mut batch = || match contestant {
