@@ -8,9 +8,10 @@
 int main(int argc, char **argv) {
     size_t width = argc > 1 ? atol(argv[1]) : 129, most = argc > 2 ? atol(argv[2]) : 1000000;
     size_t every = argc > 3 ? atol(argv[3]) : 1, phases = 0;
-    double *cells[2] = {calloc(width * width, sizeof(double)), calloc(width * width, sizeof(double))};
+    double *cells[2] = {calloc(width, width * sizeof(double)), calloc(width, width * sizeof(double))};
     if (width < 3 || !cells[0] || !cells[1]) return fputs("the width is too small or too large\n", stderr), 1;
-    for (size_t x = 0; x < width; x++) cells[0][x] = cells[1][x] = 1;
+#pragma omp parallel for schedule(static)
+    for (size_t y = 0; y < width; y++) start_row(width, y, cells);
 
     while (phases < most) {
         double *previous = cells[phases % 2], *next = cells[1 - phases % 2], change = 0;

@@ -6,6 +6,11 @@
 // The plate has settled when no cell changes by this much.
 #define TOLERANCE 1e-7
 
+// Starts a row of both buffers. Linux puts its pages near the thread that does this.
+static inline void start_row(size_t width, size_t y, double *const cells[2]) {
+    for (size_t cell = y * width; cell < (y + 1) * width; cell++) cells[0][cell] = cells[1][cell] = y == 0;
+}
+
 // Writes the next values of a row that is not the first or the last.
 static inline void relax(size_t width, size_t y, const double *previous, double *__restrict next) {
     const double *here = previous + y * width, *above = here - width, *below = here + width;

@@ -81,7 +81,6 @@ pub unsafe extern "C" fn phasetree_run_reach(
 struct ReachRun<'a> {
     options: Phases<'a>,
     items: usize,
-    #[allow(dead_code, reason = "every phase still ends at a barrier")]
     reach: Reach,
     step: BoundStep,
     reducer: Option<Reducer>,
@@ -101,10 +100,16 @@ impl ReachRun<'_> {
     }
 
     fn without_barriers(&self, phases: Range<usize>) {
-        let step = self.step;
-        self.options
-            .over(&mut vec![(); self.items])
-            .step(|tile, (), _| step.call(tile, phases.start + tile.phase(), ptr::null_mut()))
+        if phases.is_empty() {
+            return;
+        }
+        // The data is the C program's, so the runtime gets items of no size and is told what they stand for.
+        let (step, first, mut items) = (self.step, phases.start, vec![(); self.items]);
+        let stencil =
+            self.options.over(&mut items).reach(self.reach.items).other_bytes(self.reach.item_bytes);
+        let stencil = if self.reach.periodic { stencil.periodic() } else { stencil };
+        stencil
+            .step(move |tile, (), _| step.call(tile, first + tile.phase(), ptr::null_mut()))
             .run_phases(phases.len());
     }
 }

@@ -64,6 +64,7 @@ pub unsafe extern "C" fn phasetree_min_double(
 
 /// # Safety
 /// Each pointer is null or points to a double, and `left` may be written.
+#[inline(always)]
 unsafe fn combine_doubles(left: *mut c_void, right: *const c_void, combine: fn(f64, f64) -> f64) -> c_int {
     if left.is_null() || right.is_null() {
         return 1;
@@ -141,6 +142,8 @@ pub(crate) struct Reducer {
     pub(crate) size: usize,
     identity: *const c_void,
     combine: unsafe extern "C-unwind" fn(*mut c_void, *mut c_void, *const c_void) -> c_int,
+    /// Whether `combine` is [`phasetree_add_double`], which is then not worth a call.
+    is_sum: bool,
     context: Context,
 }
 
@@ -156,7 +159,9 @@ impl Reducer {
         if size == 0 {
             return Err(Failure::argument("the reduction's `size` must be at least 1 byte"));
         }
-        Ok(Self { size, identity, combine: required(combine, "reduction->combine")?, context })
+        let combine = required(combine, "reduction->combine")?;
+        let is_sum = combine as *const () == phasetree_add_double as *const ();
+        Ok(Self { size, identity, combine, is_sum, context })
     }
 
     /// A tile's result before its step.
@@ -172,6 +177,11 @@ impl Reducer {
 
     #[inline]
     pub(crate) fn combine<P: Partial>(&self, mut left: P, mut right: P) -> P {
+        if self.is_sum {
+            // SAFETY: every kind of result has room for a double, and is aligned for one.
+            unsafe { combine_doubles(left.address(), right.address(), |left, right| left + right) };
+            return left;
+        }
         // SAFETY: `new` was promised that it may be called, and both results hold `size` bytes.
         let combine = |context| unsafe { (self.combine)(context, left.address(), right.address()) };
         self.context.call_or_raise(combine, || "the reduction's `combine`".into());

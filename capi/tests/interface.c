@@ -122,6 +122,17 @@ static void a_reach_changes_no_result(phasetree_runtime *runtime) {
     }
 }
 
+static int do_nothing(void *context, const phasetree_tile *tile) { return tile->begin > tile->end; }
+
+static void a_reach_may_have_any_size(phasetree_runtime *runtime) {
+    size_t sizes[] = {0, 1, 2, 1000, SIZE_MAX}, finished;
+    for (int variant = 0; variant < 4 * 5 * 4 * 5; variant++) {
+        phasetree_reach reach = {sizes[variant / 4 % 5], sizes[1 + variant / 20 % 4], 0, variant % 3 == 0};
+        OK(phasetree_run_reach(runtime, sizes[variant % 4], sizes[variant / 80], 5, &reach, do_nothing, NULL, NULL, NULL, &finished));
+        EXPECT(finished == 5);
+    }
+}
+
 static int fail_in_phase_2(void *context, const phasetree_tile *tile) { return tile->phase == 2 && tile->end == ITEMS ? 42 : 0; }
 static int fail_to_combine(void *context, void *left, const void *right) { return -3; }
 
@@ -287,6 +298,7 @@ int main(void) {
         loops_visit_each_item_once_a_phase(runtime);
         reductions_have_a_fixed_shape(runtime);
         a_reach_changes_no_result(runtime);
+        a_reach_may_have_any_size(runtime);
         teams_meet_and_report_the_first_cause(runtime);
         OK(phasetree_for(runtime, 3, 1, run_nested_loops, runtime));
         phasetree_runtime_free(runtime);
