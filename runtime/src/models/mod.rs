@@ -8,6 +8,7 @@
 
 mod barriers;
 mod pool;
+mod pthreadpool;
 mod reach;
 mod reduction;
 mod set;
