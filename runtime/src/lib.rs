@@ -65,7 +65,7 @@ pub use phase::{
     Columns, DoubleBuffer, Ending, Lent, Outcome, Over, Phases, ReadRows, Rows, Run, Runtime, Scratch, Split,
     State, Tile, TryRun, WithValue, Worker,
 };
-pub use plan::{Placement, Release};
+pub use plan::{Placement, Release, Width};
 pub use reach::{Order, Stencil, StencilRun, Window, Writes};
 pub use set::ConcurrentSet;
 pub use settings::{Builder, Preview, Setting, SettingSource};

@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 use rayon_core::{ThreadBuilder, ThreadPool, ThreadPoolBuilder};
 
 use crate::Runtime;
-use crate::pool::meter::Label;
+use crate::pool::Label;
 use crate::pool::panics::{Payload, resume_first};
 use crate::sync::float_mode;
 
@@ -51,7 +51,7 @@ impl Runtime {
     }
 
     fn lend_workers(&self, work: &mut dyn FnMut()) {
-        let label = Label { name: "rayon", phase: 0 };
+        let label = Label::new("rayon", 0);
         let team: Team =
             &|member| self.pool().try_team(label, member) || self.named("rayon").on_stand_ins(member).is_ok();
         if !(self.pool().can_lead() && with_pool(self.workers(), work, team)) {

@@ -58,7 +58,10 @@ impl World {
             }
             Access::Exchange => (now + nanos(costs.exchange)).max(at).max(context.stores_done),
         };
-        let is_poll = context.polled.as_mut().map(|polled| polled.push(line)).is_some();
+        let is_poll = context.is_polling;
+        if is_poll {
+            context.polled.push(line);
+        }
         self.scheduler.advance_to(goes_on);
         if let Some(tally) = self.tally.as_mut().filter(|_| moved || !is_poll) {
             tally.record(self.scheduler.active, line, writes, moved);
@@ -66,8 +69,9 @@ impl World {
     }
 
     /// Asks to be told when a polled line changes. Returns `false` if one has already.
-    fn watch_polled_lines(&mut self, polled: &[usize]) -> bool {
+    fn watch_polled_lines(&mut self) -> bool {
         let (cpu, ticket) = (self.cpu(), self.scheduler.ticket());
+        let polled = &self.contexts[self.scheduler.active].polled;
         polled.iter().all(|line| self.lines.get_mut(line).is_some_and(|line| line.watch(cpu, ticket)))
     }
 }
@@ -117,18 +121,20 @@ pub fn spin_loop() {
 pub fn spin<T>(polls: u32, check: &impl Fn() -> Option<T>) -> Option<T> {
     let (start, pause) = world::with(|world| (world.now(), nanos(world.machine.costs.pause)));
     let end = start + Time::from(polls) * pause;
-    let mut polled = Vec::new();
     loop {
-        polled.clear();
-        world::with(|world| world.context().polled = Some(polled));
+        world::with(|world| {
+            let context = world.context();
+            context.polled.clear();
+            context.is_polling = true;
+        });
         let found = check();
-        polled = world::with(|world| world.context().polled.take()).unwrap_or_default();
+        world::with(|world| world.context().is_polling = false);
         if found.is_some() {
             return found;
         }
         world::take_turn();
         let last_poll = world::with(|world| world.now());
-        if last_poll < end && world::with(|world| world.watch_polled_lines(&polled)) {
+        if last_poll < end && world::with(|world| world.watch_polled_lines()) {
             world::stay_busy_until(end);
         }
         let now = world::with(|world| world.now());

@@ -47,8 +47,9 @@ pub(crate) struct Context {
     yielder: Option<NonNull<Yielder<(), ()>>>,
     /// When its stores will have reached their lines.
     pub(crate) stores_done: Time,
-    /// The lines that it has read in the poll that it is making, if any.
-    pub(crate) polled: Option<Vec<usize>>,
+    pub(crate) is_polling: bool,
+    /// The lines that it has read in its last poll.
+    pub(crate) polled: Vec<usize>,
     /// Its thread-local values, by the address of their key.
     pub(crate) locals: Vec<(usize, Rc<dyn Any>)>,
 }

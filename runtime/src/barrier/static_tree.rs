@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::completion::Completion;
-use super::tree::{Node, Tree};
+use super::tree::{Tree, TreeNode};
 use super::{Barrier, WaitResult, deadline};
 use crate::plan::{self, Plan};
 use crate::sync::CachePadded;
@@ -24,6 +24,9 @@ use crate::wait::poll::{DEFAULT_SPIN, hold_off};
 use crate::wait::{BROKEN, FLAG_BITS, Gate};
 use crate::{Error, Release};
 
+/// The times after which a waiter asks whether its wait is hopeless.
+const FIRST_TIMEOUT: Duration = Duration::from_millis(4);
+const LONGEST_TIMEOUT: Duration = Duration::from_millis(128);
 const ONE_PHASE: u64 = 1 << FLAG_BITS;
 /// Just below the wrap, so that every test crosses it.
 const FIRST_PHASE: u64 = (2 * ONE_PHASE).wrapping_neg();
@@ -145,9 +148,11 @@ impl<F> Shared<F> {
         self.flag.as_deref().unwrap_or_else(|| self.tree.root().gate())
     }
 
+    /// Only the first call visits the nodes, so dropping all the handles takes linear time.
     fn poison(&self) {
+        let is_first = self.top().load() & BROKEN == 0;
         self.top().break_();
-        if self.relays {
+        if self.relays && is_first {
             self.tree.nodes()[1..].iter().for_each(|node| node.gate().break_());
         }
     }
@@ -189,7 +194,7 @@ impl<F: FnMut()> TreeHandle<F> {
     #[inline]
     #[track_caller]
     pub fn arrive_and_wait(&mut self) -> WaitResult {
-        unless_poisoned(self.try_arrive_and_wait())
+        unless_poisoned(self.meet(|handle| handle.wait(None).map(drop)))
     }
 
     /// Arrives, and does not wait. If the token is dropped unused, the next arrival waits for it first.
@@ -203,13 +208,36 @@ impl<F: FnMut()> TreeHandle<F> {
         TreeToken(self)
     }
 
+    /// Arrives and waits. During a long wait it asks `is_hopeless` now and then, and on `true` poisons the barrier.
     #[inline]
-    pub(crate) fn try_arrive_and_wait(&mut self) -> Result<WaitResult, Poisoned> {
+    pub(crate) fn arrive_and_wait_unless(
+        &mut self,
+        is_hopeless: impl Fn() -> bool,
+    ) -> Result<WaitResult, Poisoned> {
+        self.meet(|handle| {
+            let mut timeout = FIRST_TIMEOUT;
+            while !handle.wait_with(|gate, spin, ready| gate.wait_for(spin, timeout, ready))? {
+                if is_hopeless() {
+                    handle.shared.poison();
+                }
+                timeout = (2 * timeout).min(LONGEST_TIMEOUT);
+            }
+            Ok(())
+        })
+    }
+
+    /// Whether no further phase can end.
+    pub(crate) fn is_poisoned(&self) -> bool {
+        self.shared.top().load() & BROKEN != 0
+    }
+
+    #[inline]
+    fn meet(&mut self, wait: impl FnOnce(&mut Self) -> Result<(), Poisoned>) -> Result<WaitResult, Poisoned> {
         let Climb { height, leader } = self.climb(false)?;
         if !leader {
             hold_off();
         }
-        self.wait(None)?;
+        wait(self)?;
         if self.shared.relays {
             let below = self.shared.tree.path(self.index).filter(|node| !node.is_root()).take(height);
             Tree::open_downwards(below, self.phase);
@@ -252,12 +280,21 @@ impl<F: FnMut()> TreeHandle<F> {
     /// Waits for the last arrival's phase, if that is still due. Returns `false` if `deadline` came first.
     #[inline]
     fn wait(&mut self, deadline: Option<Instant>) -> Result<bool, Poisoned> {
+        self.wait_with(|gate, spin, ready| gate.wait_until(spin, deadline, ready))
+    }
+
+    /// As [`wait`](Self::wait), by a function that waits at a gate and may give up.
+    #[inline(always)]
+    fn wait_with(
+        &mut self,
+        wait: impl FnOnce(&Gate, Duration, &dyn Fn(u64) -> bool) -> Option<u64>,
+    ) -> Result<bool, Poisoned> {
         if let Some(Climb { height, leader: false }) = self.awaited {
             let shared = &*self.shared;
             let stop = if shared.relays { shared.tree.path(self.index).nth(height) } else { None };
-            let gate = stop.map_or(shared.top(), Node::gate);
+            let gate = stop.map_or(shared.top(), TreeNode::gate);
             let ended = |word| word & !BROKEN == self.phase;
-            match gate.wait_until(shared.spin, deadline, |word| ended(word) || word & BROKEN != 0) {
+            match wait(gate, shared.spin, &|word| ended(word) || word & BROKEN != 0) {
                 None => return Ok(false),
                 // A handle that was released and dropped may break this gate before the release gets here.
                 Some(word) if ended(word) || ended(shared.top().load()) => {}

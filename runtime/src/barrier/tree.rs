@@ -17,13 +17,13 @@ use crate::wait::Gate;
 #[derive(Debug)]
 pub(crate) struct Tree {
     /// Parents come before their children, so the root is first.
-    nodes: Box<[Node]>,
+    nodes: Box<[TreeNode]>,
     /// The node above each worker.
     above: Box<[usize]>,
 }
 
 #[derive(Debug)]
-pub(crate) struct Node {
+pub(crate) struct TreeNode {
     line: CachePadded<Line>,
     parent: Option<usize>,
     pub(crate) workers: Range<usize>,
@@ -54,26 +54,39 @@ impl Tree {
     }
 
     #[inline]
-    pub(crate) fn nodes(&self) -> &[Node] {
+    pub(crate) fn nodes(&self) -> &[TreeNode] {
         &self.nodes
     }
 
     #[inline]
-    pub(crate) fn root(&self) -> &Node {
+    pub(crate) fn root(&self) -> &TreeNode {
         &self.nodes[0]
     }
 
     /// The nodes from the one above `worker` up to the root.
     #[inline]
-    pub(crate) fn path(&self, worker: usize) -> impl Iterator<Item = &Node> {
+    pub(crate) fn path(&self, worker: usize) -> impl Iterator<Item = &TreeNode> + Clone {
         successors(Some(&self.nodes[self.above[worker]]), |node| {
             node.parent.map(|parent| &self.nodes[parent])
         })
     }
 
+    /// How many nodes of the path of `worker` lie within `node`, which is one of them.
+    pub(crate) fn height_above(&self, worker: usize, node: &TreeNode) -> usize {
+        self.path(worker).take_while(|below| below.workers.len() <= node.workers.len()).count()
+    }
+
+    /// The first worker in `child`.
+    pub(crate) fn first_of(&self, child: Child) -> usize {
+        match child {
+            Child::Worker(worker) => worker,
+            Child::Node(index) => self.nodes[index].workers.start,
+        }
+    }
+
     /// Puts `word` in the gates of a part of a path, highest first, as most threads wait behind the highest.
     /// Tells whether that woke a thread.
-    pub(crate) fn open_downwards<'t>(mut path: impl Iterator<Item = &'t Node>, word: u64) -> bool {
+    pub(crate) fn open_downwards<'t>(mut path: impl Iterator<Item = &'t TreeNode>, word: u64) -> bool {
         path.next().is_some_and(|lowest| Self::open_downwards(path, word) | lowest.gate().set(word))
     }
 }
@@ -82,12 +95,17 @@ fn add(
     shape: &plan::Node,
     parent: Option<usize>,
     word: u64,
-    nodes: &mut Vec<Node>,
+    nodes: &mut Vec<TreeNode>,
     above: &mut [usize],
 ) -> usize {
     let index = nodes.len();
     let line = Line { count: AtomicU64::new(0), completed: Hint::new(u64::MAX), gate: Gate::new(word) };
-    nodes.push(Node { line: CachePadded::new(line), parent, workers: shape.workers(), children: Vec::new() });
+    nodes.push(TreeNode {
+        line: CachePadded::new(line),
+        parent,
+        workers: shape.workers(),
+        children: Vec::new(),
+    });
     for child in shape.children() {
         let child = if child.children().is_empty() {
             above[child.workers().start] = index;
@@ -100,7 +118,7 @@ fn add(
     index
 }
 
-impl Node {
+impl TreeNode {
     #[inline]
     pub(crate) fn is_root(&self) -> bool {
         self.parent.is_none()
@@ -109,6 +127,11 @@ impl Node {
     #[inline]
     pub(crate) fn gate(&self) -> &Gate {
         &self.line.gate
+    }
+
+    #[inline]
+    pub(crate) fn count(&self) -> &AtomicU64 {
+        &self.line.count
     }
 
     /// Adds `amount` to the count, and tells whether that made it `complete`.

@@ -122,7 +122,9 @@ fn dropped_handle_wakes_the_waiters() {
         check(2, move || {
             let mut handles = TreeBarrier::new(3, 2).unwrap().release(release).into_handles();
             let dropped = handles.pop();
-            let wait = |mut handle: TreeHandle| thread::spawn(move || handle.try_arrive_and_wait().is_err());
+            let wait = |mut handle: TreeHandle| {
+                thread::spawn(move || handle.arrive_and_wait_unless(|| false).is_err())
+            };
             let waiters: Vec<_> = handles.into_iter().map(wait).collect();
             drop(dropped);
             assert!(waiters.into_iter().all(|waiter| waiter.join().unwrap()));

@@ -5,6 +5,7 @@ mod first_touch;
 mod outcome;
 pub(crate) mod reduce;
 mod run;
+mod run_loop;
 mod runtime;
 mod scratch;
 mod single;
@@ -40,7 +41,7 @@ pub use try_run::TryRun;
 pub use with_value::{Lent, WithValue};
 
 use crate::pool::Batch;
-use crate::pool::meter::Label;
+use crate::pool::Label;
 
 /// A [`Runtime`] with options for the phases started through it. It is cheap to make and to copy.
 ///
@@ -144,9 +145,14 @@ impl<'a> Phases<'a> {
         items: usize,
         job: impl Fn(Batch) + Copy + Sync,
     ) {
-        let (name, _) = (self.name, items);
+        let name = self.name;
         let _span = traced(move || tracing::trace_span!(target: "phasetree", "phase", name, phase));
-        self.runtime.pool().run(Label { name, phase }, units, job);
+        self.runtime.pool().run(self.label(phase, items), units, job);
+    }
+
+    #[inline]
+    fn label(&self, phase: usize, items: usize) -> Label {
+        Label { items, ..Label::new(self.name, phase) }
     }
 
     /// Runs one phase and gives its reduction.
@@ -230,5 +236,10 @@ fn traced(span: impl FnOnce() -> tracing::Span) -> Option<Box<EnteredSpan>> {
     fn enter(span: impl FnOnce() -> tracing::Span) -> Option<Box<EnteredSpan>> {
         Some(span()).filter(|span| !span.is_disabled()).map(|span| Box::new(span.entered()))
     }
-    if LevelFilter::current() == LevelFilter::TRACE { enter(span) } else { None }
+    if is_traced() { enter(span) } else { None }
+}
+
+#[inline(always)]
+fn is_traced() -> bool {
+    LevelFilter::current() == LevelFilter::TRACE
 }

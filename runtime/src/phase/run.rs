@@ -2,11 +2,10 @@
 
 use std::fmt;
 use std::ops::ControlFlow::{self, Break, Continue};
-use std::ops::Range;
 
-use super::reduce::Reducer;
-use super::stages::{Completion, Reduction, SharedCombiner, Unattended, Unreduced};
-use super::{Cut, Ending, Outcome, Phases, State, Tile, each_result, each_tile, traced};
+use super::stages::{Completion, Reduction, SentCompletion, SharedCombiner, Unattended, Unreduced};
+use super::{Cut, Ending, Outcome, Phases, State, Tile, each_tile, is_traced};
+use crate::pool::Batch;
 use crate::sync::CachePadded;
 
 impl<'a> Phases<'a> {
@@ -16,9 +15,10 @@ impl<'a> Phases<'a> {
         let cut = Cut::one_each(self.runtime.workers());
         // On lines of its own, it stays in the workers' caches while the caller writes to its stack.
         let fixed = &CachePadded::new((step, self.name, cut));
-        self.repeat(phases, |phase| {
-            self.run(phase, cut, move |batch| each_tile(fixed.1, phase, fixed.2, batch, &fixed.0));
-            Continue(())
+        let job = |phase| move |batch| each_tile(fixed.1, phase, fixed.2, batch, &fixed.0);
+        self.repeat_in_series(phases, |first, most| {
+            let next = move |ended| (!self.is_cancelled()).then(|| job(first + ended));
+            (self.run_series(first, cut.count, cut.count, most, job(first), next), Continue(()))
         })
     }
 
@@ -35,16 +35,48 @@ impl<'a> Phases<'a> {
         phases: usize,
         mut phase: impl FnMut(usize) -> ControlFlow<T>,
     ) -> Outcome<T> {
+        self.repeat_in_series(phases, |first, _| (1, phase(first)))
+    }
+
+    /// As [`repeat`](Self::repeat). `series` is given the number of its first phase and the most that it may run,
+    /// and tells how many it did.
+    #[inline]
+    pub(super) fn repeat_in_series<T>(
+        &self,
+        phases: usize,
+        mut series: impl FnMut(usize, usize) -> (usize, ControlFlow<T>),
+    ) -> Outcome<T> {
         let _span = self.run_span(phases);
-        for finished in 0..phases {
+        let mut finished = 0;
+        while finished < phases {
             if self.is_cancelled() {
                 return Outcome { phases: finished, ending: Ending::Cancelled, value: None };
             }
-            if let Break(value) = phase(finished) {
-                return Outcome { phases: finished + 1, ending: Ending::Stopped, value: Some(value) };
+            let (count, flow) = series(finished, phases - finished);
+            finished += count;
+            if let Break(value) = flow {
+                return Outcome { phases: finished, ending: Ending::Stopped, value: Some(value) };
             }
         }
         Outcome { phases, ending: Ending::Finished, value: None }
+    }
+
+    /// See [`Pool::run_series`](crate::pool::Pool::run_series). While phases are traced, it runs only one.
+    #[inline]
+    pub(super) fn run_series<J: Fn(Batch) + Copy + Sync>(
+        &self,
+        phase: usize,
+        units: usize,
+        items: usize,
+        most: usize,
+        job: J,
+        next: impl FnMut(usize) -> Option<J> + Send,
+    ) -> usize {
+        if is_traced() {
+            self.run_units(phase, units, items, job);
+            return 1;
+        }
+        self.runtime.pool().run_series(self.label(phase, items), units, most, job, next)
     }
 }
 
@@ -117,6 +149,36 @@ where
         Run { over: self.over, step: self.step, combine: self.combine, between: completion }
     }
 
+    /// As [`between`](Self::between), but whichever worker finishes a phase last may run it and start the next.
+    ///
+    /// That saves a trip to the calling thread and back, unless the run has a [`reduce`](Self::reduce), which needs
+    /// that thread. Treat the function as a step: a call of the runtime inside it may run on one thread.
+    ///
+    /// ```
+    /// use std::ops::ControlFlow::{Break, Continue};
+    ///
+    /// let mut cells = vec![1.0; 1000];
+    /// let outcome = phasetree::Runtime::new()?
+    ///     .over(&mut cells)
+    ///     .step(|_, (), cells| {
+    ///         cells.iter_mut().for_each(|cell| *cell *= 0.5);
+    ///         cells.iter().sum::<f64>()
+    ///     })
+    ///     .par_reduce(|a, b| a + b)
+    ///     .par_between(|_, sum| if sum < 1.0 { Break(sum) } else { Continue(()) })
+    ///     .run_phases(100);
+    /// assert_eq!(outcome.phases(), 10);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    #[inline]
+    pub fn par_between<G, T: Send>(self, completion: G) -> Run<'a, S, F, C, SentCompletion<G>>
+    where
+        S: Send,
+        G: FnMut(&mut S, R) -> ControlFlow<T> + Send,
+    {
+        Run { over: self.over, step: self.step, combine: self.combine, between: SentCompletion(completion) }
+    }
+
     /// Runs at most `phases` phases.
     ///
     /// `BreakValue` is what the completion function stops with. If it never does, nothing tells the compiler that
@@ -127,75 +189,9 @@ where
         C: Reduction<R>,
         B: Completion<S, R, BreakValue>,
     {
-        let Self { over: Over { options, state }, step, combine, mut between } = self;
-        // All that stays the same from phase to phase, on lines that stay in the workers' caches.
-        let mut fixed = CachePadded::new(Fixed {
-            step,
-            name: options.name,
-            len: None,
-            cut: options.cut(0),
-            reducer: combine.into_reducer(),
-        });
-        let mut last = None;
-        let outcome = options.repeat(phases, |phase| {
-            let (shared, items) = state.lend();
-            if fixed.len != Some(items.len()) {
-                let cut = options.cut(items.len());
-                fixed.reducer.resize(cut.count, options.runtime.workers());
-                (fixed.len, fixed.cut) = (Some(items.len()), cut);
-            }
-            let (fixed, items) = (&*fixed, Items(items.as_mut_ptr()));
-            let job = move |batch| {
-                // SAFETY: the cut is of the items' length, and each tile runs once, during their borrow.
-                let run_tile = |tile: Tile| (fixed.step)(tile, shared, unsafe { items.part(tile.range()) });
-                // SAFETY: `run_reduced` calls the job once with each batch of the open wave.
-                unsafe { each_result(fixed.name, phase, fixed.cut, batch, &fixed.reducer, run_tile) };
-            };
-            // SAFETY: the job passes its batches to this reducer, which was made and sized for the cut above.
-            let result = unsafe { options.run_reduced(phase, fixed.cut, &fixed.reducer, job) };
-            state.advance();
-            let _span = traced(move || tracing::trace_span!(target: "phasetree", "completion", phase));
-            last = between.complete(state, result)?;
-            Continue(())
-        });
-        // SAFETY: every phase has run whole, and there is no other.
-        unsafe { fixed.reducer.close() };
-        Outcome { value: outcome.value.or(last), ..outcome }
+        self.over.options.run_over(self.over.state, self.step, self.combine, self.between, phases)
     }
 }
-
-struct Fixed<F, D> {
-    step: F,
-    name: &'static str,
-    /// The number of items that the cut and the reducer are for.
-    len: Option<usize>,
-    cut: Cut,
-    reducer: D,
-}
-
-/// The start of the items that a phase has borrowed.
-struct Items<T>(*mut T);
-
-// SAFETY: it only moves disjoint `&mut [T]` to other threads.
-unsafe impl<T: Send> Sync for Items<T> {}
-
-impl<T> Items<T> {
-    /// # Safety
-    /// The range is within the items, and no other part overlaps it while it is used.
-    #[inline]
-    unsafe fn part<'p>(self, range: Range<usize>) -> &'p mut [T] {
-        // SAFETY: the caller's guarantee.
-        unsafe { std::slice::from_raw_parts_mut(self.0.add(range.start), range.end - range.start) }
-    }
-}
-
-impl<T> Clone for Items<T> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<T> Copy for Items<T> {}
 
 impl<S: ?Sized> fmt::Debug for Over<'_, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use super::team::TeamBarrier;
 use super::{Outcome, Over, Phases, Split, Tile, Worker};
 use crate::plan::Plan;
 use crate::pool::Pool;
@@ -21,7 +22,7 @@ use crate::{Builder, Error, Statistics};
 /// - A panic in a step is resumed on the calling thread once no tile is running. Some tiles may not have run. The
 ///   runtime stays usable.
 /// - A call from inside a step runs on that thread alone, as does one in a forked child. Concurrent
-///   callers take turns, and one that has waited 10 ms starts on its phase alone. The results are the same.
+///   callers take turns, and one that finds the workers busy starts on its phase alone. The results are the same.
 ///
 /// A clone is another handle to the same workers, and costs what cloning an [`Arc`] does. They end when the last
 /// handle is dropped.
@@ -46,6 +47,7 @@ pub struct Runtime(Arc<Shared>);
 struct Shared {
     pool: Pool,
     resolved: Resolved,
+    spare_team_barrier: Mutex<Option<TeamBarrier>>,
 }
 
 impl Drop for Shared {
@@ -75,7 +77,7 @@ impl Builder {
             tracing::warn!(target: "phasetree", "{warning}");
             resolved.warnings.push(warning);
         }
-        Ok(Runtime(Arc::new(Shared { pool, resolved })))
+        Ok(Runtime(Arc::new(Shared { pool, resolved, spare_team_barrier: Mutex::default() })))
     }
 }
 
@@ -462,6 +464,10 @@ impl Runtime {
     #[inline]
     pub(crate) fn pool(&self) -> &Pool {
         &self.0.pool
+    }
+
+    pub(super) fn spare_team_barrier(&self) -> &Mutex<Option<TeamBarrier>> {
+        &self.0.spare_team_barrier
     }
 
     pub(crate) fn resolved(&self) -> &Resolved {

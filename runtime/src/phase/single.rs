@@ -3,6 +3,7 @@
 use super::reduce::{NoResults, OnCaller, OnWorkers, Reducer, UntilError};
 use super::split::Parts;
 use super::{Cut, Phases, Split, Tile, each_result, each_tile};
+use crate::sync::{note_read, note_write};
 
 impl Phases<'_> {
     /// See [`Runtime::phase`](crate::Runtime::phase).
@@ -112,7 +113,9 @@ impl Phases<'_> {
     pub(crate) fn phase_over<D: Split>(self, cut: Cut, data: D, step: impl Fn(Tile, D::Part) + Sync) {
         // One value, so that a worker fetches as few cache lines as can be.
         let frame = &(Parts::new(data, cut), step, self.name);
+        note_write(frame);
         self.run(0, cut, move |batch| {
+            note_read(frame);
             let (parts, step, name) = frame;
             each_tile(name, 0, cut, batch, |tile| {
                 // SAFETY: the tile is of the same cut, and runs once.

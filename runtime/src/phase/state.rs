@@ -49,7 +49,18 @@ pub trait State {
 
     /// Called after each phase, before the completion function.
     fn advance(&mut self) {}
+
+    /// Whether the state is known to be `Send`. Unsafe code relies on it, so users can neither call nor override it.
+    #[doc(hidden)]
+    #[inline]
+    fn is_send(&self, _: Sealed) -> bool {
+        false
+    }
 }
+
+/// An argument that users can neither name nor make.
+#[derive(Debug)]
+pub struct Sealed(pub(super) ());
 
 macro_rules! in_place {
     ($([$($generics:tt)*] $owner:ty),*) => {$(
@@ -60,6 +71,11 @@ macro_rules! in_place {
             #[inline]
             fn lend(&mut self) -> (&(), &mut [T]) {
                 (&(), self)
+            }
+
+            #[inline]
+            fn is_send(&self, _: Sealed) -> bool {
+                true
             }
         }
     )*};
@@ -144,5 +160,10 @@ impl<T: Send + Sync> State for DoubleBuffer<T> {
     #[inline]
     fn advance(&mut self) {
         mem::swap(&mut self.current, &mut self.next);
+    }
+
+    #[inline]
+    fn is_send(&self, _: Sealed) -> bool {
+        true
     }
 }

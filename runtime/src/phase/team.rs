@@ -1,23 +1,85 @@
 //! Teams: one live thread for each worker, and explicit barriers.
 
 use std::cell::RefCell;
+use std::io::{Write, stderr};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::{Mutex, OnceLock};
-use std::thread;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, Once, OnceLock};
+use std::{fmt, thread};
 
 use super::Phases;
 use crate::Error;
 use crate::barrier::{TreeBarrier, TreeHandle, WaitResult};
-use crate::pool::meter::Label;
-use crate::pool::panics::resume_first;
-use crate::sync::{affinity, float_mode};
+use crate::pool::panics::{Payload, resume_first};
+use crate::pool::{InsideStep, Label};
+use crate::settings::Resolved;
+use crate::sync::{CachePadded, affinity, float_mode};
 
 /// A member of a [`team`](crate::Runtime::team).
-#[derive(Debug)]
 pub struct Worker {
     handle: RefCell<TreeHandle>,
     index: usize,
-    count: usize,
+    /// The number of the team that it is in, among those that have used its barrier.
+    team: u64,
+    departures: Arc<Departures>,
+}
+
+/// Lets a member that waits long find out whether another has returned. Returning touches no shared line.
+struct Departures {
+    /// The last team from which each member has returned.
+    teams: Box<[CachePadded<AtomicU64>]>,
+    /// A member that was found to have returned while others waited.
+    found: OnceLock<usize>,
+    reported: Once,
+}
+
+/// A barrier with its members, which serves one team after another until it is poisoned.
+pub(super) struct TeamBarrier {
+    /// A member's place is empty while it runs, and for good once it has unwound.
+    members: Box<[CachePadded<Mutex<Option<Worker>>>]>,
+    departures: Arc<Departures>,
+}
+
+impl TeamBarrier {
+    fn new(settings: &Resolved) -> Self {
+        let barrier = TreeBarrier::from_plan(&settings.plan).release(settings.release).spin(settings.spin);
+        let teams = (0..settings.plan.workers()).map(|_| CachePadded::default()).collect();
+        let departures = Arc::new(Departures { teams, found: OnceLock::new(), reported: Once::new() });
+        let member = |(index, handle)| {
+            let worker =
+                Worker { handle: RefCell::new(handle), index, team: 0, departures: Arc::clone(&departures) };
+            CachePadded::new(Mutex::new(Some(worker)))
+        };
+        Self { members: barrier.into_handles().into_iter().enumerate().map(member).collect(), departures }
+    }
+
+    /// Calls `member` as member `index` of the next team.
+    fn play<R>(&self, index: usize, member: impl Fn(&Worker) -> R) -> MemberOutcome<R> {
+        let place = || self.members[index].lock().expect("no holder panics");
+        let Some(mut worker) = place().take() else { return MemberOutcome::Abandoned };
+        worker.team += 1;
+        // Dropping the worker poisons the barrier, which unwinds the members that wait for it.
+        match catch_unwind(AssertUnwindSafe(|| member(&worker))) {
+            Ok(result) => {
+                self.departures.teams[index].store(worker.team, Relaxed);
+                *place() = Some(worker);
+                MemberOutcome::Returned(result)
+            }
+            Err(payload) if payload.is::<Abandoned>() => MemberOutcome::Abandoned,
+            Err(payload) => MemberOutcome::Panicked(payload),
+        }
+    }
+
+    fn is_reusable(&mut self) -> bool {
+        let first = self.members[0].get_mut().expect("no holder panics");
+        first.as_mut().is_some_and(|worker| !worker.handle.get_mut().is_poisoned())
+    }
+}
+
+enum MemberOutcome<R> {
+    Returned(R),
+    Panicked(Payload),
+    Abandoned,
 }
 
 /// Unwinds a member whose barrier can never open. Another member has the real cause.
@@ -31,15 +93,42 @@ impl Worker {
 
     /// The number of members.
     pub fn count(&self) -> usize {
-        self.count
+        self.departures.teams.len()
     }
 
     /// Waits until every member has called this as often. What each wrote before is then visible to all.
     ///
-    /// If another member has panicked or returned instead, this unwinds, and `team` reports the cause.
+    /// If another member has panicked or returned instead, this unwinds, and `team` reports the cause. A return is
+    /// also named on standard error, since in a program built with `panic = "abort"` the unwinding ends the process.
     #[inline]
     pub fn barrier(&self) -> WaitResult {
-        self.handle.borrow_mut().try_arrive_and_wait().unwrap_or_else(|_| resume_unwind(Box::new(Abandoned)))
+        let met = self.handle.borrow_mut().arrive_and_wait_unless(|| self.has_any_returned());
+        met.unwrap_or_else(|_| self.abandon())
+    }
+
+    #[cold]
+    fn has_any_returned(&self) -> bool {
+        let returned = self.departures.teams.iter().position(|team| team.load(Relaxed) == self.team);
+        returned.map(|member| self.departures.found.get_or_init(|| member)).is_some()
+    }
+
+    #[cold]
+    fn abandon(&self) -> ! {
+        if let Some(&worker) = self.departures.found.get() {
+            self.departures
+                .reported
+                .call_once(|| _ = writeln!(stderr(), "phasetree: {}", Error::TeamMemberLeft { worker }));
+        }
+        resume_unwind(Box::new(Abandoned))
+    }
+}
+
+impl fmt::Debug for Worker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Worker")
+            .field("index", &self.index)
+            .field("count", &self.count())
+            .finish_non_exhaustive()
     }
 }
 
@@ -47,41 +136,37 @@ impl Phases<'_> {
     /// See [`Runtime::team`](crate::Runtime::team).
     pub fn team<R: Send>(self, member: impl Fn(&Worker) -> R + Sync) -> Result<Vec<R>, Error> {
         let _span = tracing::debug_span!(target: "phasetree", "run", name = self.name).entered();
-        let settings = self.runtime.resolved();
-        let barrier = TreeBarrier::from_plan(&settings.plan).release(settings.release).spin(settings.spin);
-        let seats: Vec<_> =
-            barrier.into_handles().into_iter().map(|handle| Mutex::new(Seat::Ready(handle))).collect();
-        let fill = |index: usize, seat| {
-            std::mem::replace(&mut *seats[index].lock().expect("no holder panics"), seat)
-        };
-        let first_to_return = OnceLock::new();
+        // A team inside another, or beside it, finds none. In a forked child the lock may be held for ever.
+        let spare = || self.runtime.spare_team_barrier().try_lock().ok();
+        let barrier = spare().and_then(|mut spare| spare.take());
+        let mut barrier = barrier.unwrap_or_else(|| TeamBarrier::new(self.runtime.resolved()));
+        let outcomes = Vec::from_iter(barrier.members.iter().map(|_| Mutex::new(MemberOutcome::Abandoned)));
         let play = |index: usize| {
-            let Seat::Ready(handle) = fill(index, Seat::Abandoned) else { return };
-            // Dropping the handle, last of all, unwinds the members that still wait for it.
-            let worker = Worker { handle: RefCell::new(handle), index, count: seats.len() };
-            match catch_unwind(AssertUnwindSafe(|| member(&worker))) {
-                Ok(result) => {
-                    first_to_return.get_or_init(|| index);
-                    fill(index, Seat::Returned(result));
-                }
-                Err(payload) if payload.is::<Abandoned>() => {}
-                Err(payload) => _ = fill(index, Seat::Panicked(payload)),
-            }
+            let outcome = barrier.play(index, &member);
+            *outcomes[index].lock().expect("no holder panics") = outcome;
         };
-        if !self.runtime.pool().try_team(Label { name: self.name, phase: 0 }, &play) {
+        let key = std::any::type_name_of_val(&member).as_ptr().addr();
+        if !self.runtime.pool().try_team(Label { key, ..Label::new(self.name, 0) }, &play) {
             self.on_stand_ins(&play)?;
         }
-        let (mut results, mut payloads) = (Vec::new(), Vec::new());
-        for index in 0..seats.len() {
-            match fill(index, Seat::Abandoned) {
-                Seat::Returned(result) => results.push(result),
-                Seat::Panicked(payload) => payloads.push(payload),
-                Seat::Ready(_) | Seat::Abandoned => {}
+
+        let (workers, left) = (outcomes.len(), barrier.departures.found.get().copied());
+        if barrier.is_reusable()
+            && let Some(mut spare) = spare()
+        {
+            *spare = Some(barrier);
+        }
+        let (mut results, mut payloads) = (Vec::with_capacity(workers), Vec::new());
+        for outcome in outcomes {
+            match outcome.into_inner().expect("no holder panics") {
+                MemberOutcome::Returned(result) => results.push(result),
+                MemberOutcome::Panicked(payload) => payloads.push(payload),
+                MemberOutcome::Abandoned => {}
             }
         }
         resume_first(payloads);
-        if results.len() < seats.len() {
-            return Err(Error::TeamMemberLeft { worker: first_to_return.into_inner().unwrap_or(0) });
+        if results.len() < workers {
+            return Err(Error::TeamMemberLeft { worker: left.unwrap_or(0) });
         }
         Ok(results)
     }
@@ -90,6 +175,10 @@ impl Phases<'_> {
     #[cold]
     pub(crate) fn on_stand_ins(&self, play: &(dyn Fn(usize) + Sync)) -> Result<(), Error> {
         let (all_started, mode) = (&OnceLock::new(), float_mode::current());
+        let play = &|worker| {
+            let _inside = InsideStep::as_worker(worker);
+            play(worker);
+        };
         thread::scope(|scope| {
             let started = (1..self.runtime.workers()).try_for_each(|worker| {
                 let life = move || {
@@ -107,11 +196,4 @@ impl Phases<'_> {
             started.map(|()| play(0))
         })
     }
-}
-
-enum Seat<R> {
-    Ready(TreeHandle),
-    Returned(R),
-    Panicked(Box<dyn std::any::Any + Send>),
-    Abandoned,
 }

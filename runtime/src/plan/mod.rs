@@ -34,6 +34,27 @@ impl fmt::Display for Release {
     }
 }
 
+/// How many of its workers a runtime uses for a phase. No result depends on it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Width {
+    /// As many as have been fastest for phases like it, down to the caller alone. A phase that turns out long, or
+    /// whose tiles block, gets the others within about a millisecond. A team always has all.
+    #[default]
+    Auto,
+    /// All that can run at once.
+    All,
+}
+
+impl fmt::Display for Width {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Auto => "auto",
+            Self::All => "all",
+        })
+    }
+}
+
 /// Which cores a pool takes when it needs only some of them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -143,6 +164,13 @@ impl Layout {
     /// The plan with a fan-out for each of the tiers.
     pub(crate) fn plan(&self, fan_outs: &[usize], capacity: usize) -> Plan {
         Plan { cpus: self.cpus.clone(), capacity, tree: self.tree(fan_outs) }
+    }
+
+    /// The tree down which news of a phase is passed. One thread's writes to different lines overlap, so the limit
+    /// on its fan-out is the time to wake that many threads, one after another.
+    pub(crate) fn release_tree(&self) -> Node {
+        const FAN_OUT: usize = 8;
+        self.mirror.limited(&|_| FAN_OUT)
     }
 
     pub(crate) fn tree(&self, fan_outs: &[usize]) -> Node {

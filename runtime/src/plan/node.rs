@@ -75,6 +75,20 @@ impl Node {
         Self::joining((0..parts).map(group).collect(), level, reach)
     }
 
+    /// This tree with only the workers that have a rank, numbered by it. The ranks ascend from 0 without gaps.
+    pub(crate) fn restricted(&self, ranks: &[Option<usize>]) -> Option<Self> {
+        if self.children.is_empty() {
+            return ranks[self.workers.start].map(Self::leaf);
+        }
+        let children = Vec::from_iter(self.children.iter().filter_map(|child| child.restricted(ranks)));
+        (!children.is_empty()).then(|| Self::joining(children, self.level, self.reach))
+    }
+
+    /// Whether two workers below this node are on one core.
+    pub(crate) fn is_one_core(&self, a: usize, b: usize) -> bool {
+        self.reach_between(a, b) == Reach::Core
+    }
+
     /// What workers in different children share.
     pub(super) fn reach(&self) -> Reach {
         self.reach

@@ -8,7 +8,7 @@ use std::ops::Range;
 pub(crate) struct Batch(u64);
 
 impl Batch {
-    /// Each number is below 2^16. The phase has `of` units in all.
+    /// `worker` is below 2^15, and the other numbers below 2^16. The phase has `of` units in all.
     #[inline]
     pub(super) fn new(worker: usize, units: Range<usize>, of: usize) -> Self {
         Self(units.start as u64 | (units.end as u64) << 16 | (of as u64) << 32 | (worker as u64) << 48)
@@ -20,14 +20,24 @@ impl Batch {
         Self::new(worker, 0..1, 1)
     }
 
-    /// The same batch in a phase that has `skipped` more units at its start.
-    pub(super) fn after(self, skipped: usize) -> Self {
-        Self(self.0 + Self::new(0, skipped..skipped, skipped).0)
+    /// This batch of a phase over the units from `skipped` to `of`, as one of the phase over all of them.
+    pub(super) fn after(self, skipped: usize, of: usize) -> Self {
+        let units = self.tiles(of - skipped);
+        Self::new(self.worker(), skipped + units.start..skipped + units.end, of).adopted_if(self.is_adopted())
+    }
+
+    #[inline]
+    pub(super) fn adopted_if(self, adopted: bool) -> Self {
+        Self(self.0 | u64::from(adopted) << 63)
+    }
+
+    pub(super) fn is_adopted(self) -> bool {
+        self.0 >> 63 != 0
     }
 
     #[inline]
     pub(crate) fn worker(self) -> usize {
-        (self.0 >> 48) as usize
+        (self.0 << 1 >> 49) as usize
     }
 
     /// The batch's tiles, if the phase has `count`. The batches of a phase cover each tile exactly once.
@@ -67,6 +77,12 @@ impl Job {
         // SAFETY: the size and alignment were checked above.
         unsafe { captures.as_mut_ptr().cast::<F>().write(closure) };
         Self { call: call::<F>, captures }
+    }
+
+    /// Tells closures of different types apart, as far as their code differs.
+    #[inline]
+    pub(super) fn code_address(&self) -> usize {
+        self.call as usize
     }
 
     /// # Safety

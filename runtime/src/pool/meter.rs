@@ -1,18 +1,14 @@
 //! What the pool records about its work when statistics or stall warnings are on.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
+use super::job::{Batch, Job};
+use super::label::Label;
 use crate::sync::CachePadded;
-use crate::wait::parks_of_this_thread;
-
-/// What a phase is called in a warning.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Label {
-    pub(crate) name: &'static str,
-    pub(crate) phase: usize,
-}
+use crate::wait::poll::parks_of_this_thread;
 
 #[derive(Debug, Default)]
 pub(crate) struct Meter {
@@ -21,8 +17,6 @@ pub(crate) struct Meter {
     pub(crate) nanos: AtomicU64,
     pub(crate) workers: Box<[CachePadded<WorkerMeter>]>,
     pub(super) label: Mutex<Label>,
-    /// The number of tiles in the open phase.
-    pub(super) tiles: AtomicUsize,
 }
 
 #[derive(Debug, Default)]
@@ -39,23 +33,30 @@ impl Meter {
         Self { workers: (0..workers).map(|_| CachePadded::default()).collect(), ..Self::default() }
     }
 
+    /// Times a phase of `tiles`. `run` runs it with a job that calls `job` and counts each batch.
+    ///
+    /// # Safety
+    /// What `job` borrows is live throughout the call, and `run` does not keep its job.
     #[cold]
-    pub(super) fn phase(&self, label: Label, tiles: usize, run: impl FnOnce()) {
-        *self.label.lock().expect("no holder panics") = label;
-        self.tiles.store(tiles, Relaxed);
-        timed(&self.nanos, || self.waiting(0, run));
+    pub(super) unsafe fn phase(&self, tiles: usize, job: &Job, run: impl FnOnce(&Job)) {
+        // SAFETY: it is called only within `run`, while the borrows are live.
+        let counted = Job::new(move |batch| self.batch(batch, tiles, || unsafe { job.run(batch) }));
         self.phases.fetch_add(1, Relaxed);
+        timed(&self.nanos, || self.waiting(0, || run(&counted)));
     }
 
     #[cold]
-    pub(super) fn batch(&self, batch: super::Batch, adopted: bool, run: impl FnOnce()) {
+    pub(super) fn name_phase(&self, label: Label) {
+        *self.label.lock().expect("no holder panics") = label;
+    }
+
+    fn batch(&self, batch: Batch, tiles: usize, run: impl FnOnce()) {
         let worker = &self.workers[batch.worker()];
-        worker.working.store(true, Relaxed);
-        timed(&worker.nanos, run);
-        worker.working.store(false, Relaxed);
-        let tiles = batch.tiles(self.tiles.load(Relaxed)).len() as u64;
+        let tiles = batch.tiles(tiles).len() as u64;
         worker.tiles.fetch_add(tiles, Relaxed);
-        worker.adopted.fetch_add(if adopted { tiles } else { 0 }, Relaxed);
+        worker.adopted.fetch_add(if batch.is_adopted() { tiles } else { 0 }, Relaxed);
+        let _working = Working::begin(&worker.working);
+        timed(&worker.nanos, run);
     }
 
     /// Counts the parks of `worker` during `wait`.
@@ -67,8 +68,26 @@ impl Meter {
     }
 }
 
+/// Sets a worker's flag for as long as it lives.
+struct Working<'a>(&'a AtomicBool);
+
+impl<'a> Working<'a> {
+    fn begin(flag: &'a AtomicBool) -> Self {
+        flag.store(true, Relaxed);
+        Self(flag)
+    }
+}
+
+impl Drop for Working<'_> {
+    fn drop(&mut self) {
+        self.0.store(false, Relaxed);
+    }
+}
+
+/// Adds the time that `run` takes to `nanos`, even if it panics.
 fn timed(nanos: &AtomicU64, run: impl FnOnce()) {
     let start = Instant::now();
-    run();
+    let outcome = catch_unwind(AssertUnwindSafe(run));
     nanos.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
+    outcome.unwrap_or_else(|payload| resume_unwind(payload));
 }

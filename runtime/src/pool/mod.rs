@@ -1,58 +1,90 @@
 //! The persistent threads, and the protocol of one phase.
 //!
-//! 1. The caller takes the [turn](turn), writes the [job](job) and releases the new [epoch](claim::Epoch).
-//! 2. Each worker acquires the epoch and [claims](claim::Home) units from its home, a few at a time. Only
-//!    after a claim does it touch the job, so a late worker never touches a finished phase.
-//! 3. It reports the units that it finished up the [tree](crate::barrier::tree), which counts work and
-//!    not threads. The last arrival at a node carries on; at the root it releases to the caller.
-//! 4. Whoever is done and has waited a round trip adopts unclaimed units, and reports them likewise. So a
+//! 1. The caller takes the [turn](turn) and chooses the [width](width): the [group](group) of workers that the phase
+//!    is worth. Each member has a home run of the phase's units.
+//! 2. It [claims](claim::Home) the first units of its own home, and posts the [epoch](epoch) and the [job](job) to the
+//!    [mailboxes](mailbox) at the top of the tree.
+//! 3. Each worker that is told claims from its home, a few units at a time. Only after a claim does it touch the job,
+//!    so a late worker never touches a finished phase. Whoever makes the first claim on a home tells and wakes that
+//!    worker's followers. So each mailbox has one writer in a phase, and that writer keeps the phase open.
+//! 4. A thread reports the units that it finished up the [tree](crate::barrier::tree), which counts work and not
+//!    threads. The last arrival at a node carries on.
+//! 5. Whoever is done and has waited a round trip [adopts](adopt) unclaimed units, and reports them likewise. So a
 //!    phase needs no thread but the caller, and is delayed only by units that a thread already holds.
-//! 5. When the root has counted every unit, the caller has acquired all that the phase wrote, and no
-//!    thread can reach the job again. It gives up the turn and goes on with a panic, if there was one.
+//! 6. When the root has counted every unit, whoever sees that has acquired all that the phase wrote, and no thread can
+//!    reach the job again. In a [series](series) it is the last arrival, which opens the next phase from step 2.
+//!    Otherwise it is the caller, which gives up the turn and goes on with a panic, if there was one.
 
-mod board;
+mod adopt;
 mod caller;
 mod claim;
-mod courtesy;
+mod epoch;
+mod group;
 mod job;
-mod lookout;
+mod label;
+mod mailbox;
 pub(crate) mod meter;
 pub(crate) mod panics;
-mod seats;
+mod participant;
+mod pinning;
+mod series;
+mod stall;
+mod state;
+mod threads;
 mod turn;
+mod watcher;
+mod width;
 mod worker;
+mod yielding;
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
-use std::{io, mem};
 
-use board::Board;
-use caller::Caller;
+use caller::{Caller, Work};
+use epoch::{Epoch, PhaseShape};
 pub(crate) use job::Batch;
 use job::Job;
-use meter::{Label, Meter};
-use turn::{Turn, Turns};
+pub(crate) use label::Label;
+use meter::Meter;
+use state::PoolState;
+use threads::Threads;
+use turn::Turn;
+use width::CallSites;
+pub(crate) use width::Widths;
 
-use crate::Error;
-use crate::barrier::Latch;
 use crate::settings::Resolved;
-use crate::sync::fork::Process;
-use crate::sync::{CachePadded, Mutex, UnsafeCell, affinity, float_mode, lock, per_thread, thread};
+use crate::sync::{CachePadded, UnsafeCell, per_thread};
+use crate::{Error, Width};
 
 per_thread! {
-    /// The worker that this thread is, in a pool's thread or while a caller leads a phase.
+    /// The worker that this thread is, in a pool's thread or while it runs a step.
     static WORKING_AS: Cell<Option<usize>> = Cell::new(None);
 }
 
+/// Marks the calling thread as inside a step for as long as it lives, so that its calls run on it alone.
+pub(crate) struct InsideStep(Option<usize>);
+
+impl InsideStep {
+    #[inline]
+    pub(crate) fn as_worker(worker: usize) -> Self {
+        Self(WORKING_AS.with(|slot| slot.replace(Some(worker))))
+    }
+}
+
+impl Drop for InsideStep {
+    #[inline]
+    fn drop(&mut self) {
+        WORKING_AS.with(|slot| slot.set(self.0));
+    }
+}
+
 pub(crate) struct Pool {
-    board: Arc<Board>,
+    state: Arc<PoolState>,
     /// Belongs to the holder of the turn.
     caller: CachePadded<UnsafeCell<Caller>>,
-    threads: Vec<thread::JoinHandle<()>>,
-    process: Process,
-    thread_name: String,
-    stack_size: Option<usize>,
+    threads: Threads,
 }
 
 // SAFETY: `caller` is only reached by the holder of the turn, and the other fields are `Sync`.
@@ -65,190 +97,164 @@ impl RefUnwindSafe for Pool {}
 impl Pool {
     /// Starts the threads. Also returns the workers that the system refused to pin.
     pub(crate) fn start(settings: &Resolved) -> Result<(Self, Vec<usize>), Error> {
-        let plan = &settings.plan;
-        if plan.workers() > claim::MOST_UNITS {
-            return Err(Error::setting(
-                "threads",
-                format!("must be at most {}, found {}", claim::MOST_UNITS, plan.workers()),
-            ));
-        }
-        let board = Board::new(settings);
-        // Within one node of the tree, one CPU is as good as another.
-        if board.tree.nodes().len() > 1 {
-            board.seats.seat_caller();
-        }
-        board.seats.locate_caller();
-        let pinned = (1..plan.workers()).filter_map(|worker| board.seats.of(worker)).count();
-        let mut pool = Self {
-            board: Arc::new(board),
-            caller: CachePadded::new(UnsafeCell::new(Caller::new())),
-            threads: Vec::new(),
-            process: Process::current(),
-            thread_name: settings.thread_name.clone(),
-            stack_size: settings.stack_size,
-        };
-        let pinning = Arc::new((Latch::new(pinned), Mutex::new(Vec::new())));
-        for worker in 1..plan.workers() {
-            let (cpu, pinning) = (pool.board.seats.of(worker), Arc::clone(&pinning));
-            let spawned = pool.spawn(&worker.to_string(), plan.cpu(worker), move |board| {
-                if let Some(cpu) = cpu {
-                    if !affinity::pin(cpu) {
-                        lock(&pinning.1).push(worker);
-                    }
-                    pinning.0.count_down(1);
-                }
-                worker::serve(board, worker, cpu);
-            });
-            spawned.map_err(|source| Error::Spawn { worker, source })?;
-        }
-        // The lookout acts only on timeouts, which loom does not have.
-        if !cfg!(loom) && (pool.board.has_reserve() || settings.stall_warning.is_some()) {
-            let stall_warning = settings.stall_warning;
-            let spawned = pool.spawn("lookout", None, move |board| lookout::watch(board, stall_warning));
-            spawned.map_err(|source| Error::Spawn { worker: plan.workers(), source })?;
-        }
-        pinning.0.wait();
-        let mut refused = mem::take(&mut *lock(&pinning.1));
-        refused.sort_unstable();
-        Ok((pool, refused))
+        Self::start_with(settings, if settings.width == Width::Auto { Widths::Any } else { Widths::Widest })
     }
 
-    fn spawn(
-        &mut self,
-        suffix: &str,
-        _cpu: Option<usize>,
-        life: impl FnOnce(&Board) + Send + 'static,
-    ) -> io::Result<()> {
-        let board = Arc::clone(&self.board);
-        #[cfg(simulated)]
-        let builder = {
-            _ = suffix;
-            thread::Builder::new().on_cpu(_cpu)
-        };
-        #[cfg(not(any(loom, simulated)))]
-        let builder = self.thread_builder(suffix);
-        #[cfg(loom)]
-        let builder = thread::Builder::new().name(suffix.into());
-        self.threads.push(builder.spawn(move || life(&board))?);
-        Ok(())
+    pub(crate) fn start_with(settings: &Resolved, widths: Widths) -> Result<(Self, Vec<usize>), Error> {
+        let state = Arc::new(PoolState::new(settings));
+        let (threads, refused) = Threads::start(&state, settings)?;
+        let caller = CachePadded::new(UnsafeCell::new(Caller::new(CallSites::new(widths))));
+        Ok((Self { state, caller, threads }, refused))
     }
 
     #[inline]
     pub(crate) fn workers(&self) -> usize {
-        self.board.workers()
+        self.state.workers.len()
     }
 
-    /// The tiles that `worker` runs in a phase of `tiles`, unless they are adopted.
-    pub(crate) fn home_tiles(&self, worker: usize, tiles: usize) -> std::ops::Range<usize> {
-        let epoch = claim::Epoch::INITIAL.next(tiles, self.workers(), false);
-        Batch::new(worker, epoch.units_of(worker..worker + 1, self.workers()), epoch.units()).tiles(tiles)
+    /// The tiles that `worker` runs in a phase of `tiles` on all workers, unless they are adopted.
+    pub(crate) fn home_tiles(&self, worker: usize, tiles: usize) -> Range<usize> {
+        let units = claim::units(tiles, self.workers(), self.workers());
+        let epoch = Epoch::INITIAL.next(PhaseShape { units, ..PhaseShape::default() });
+        Batch::new(worker, epoch.units_of(worker..worker + 1, self.workers()), units).tiles(tiles)
     }
 
     pub(crate) fn meter(&self) -> Option<&Meter> {
-        self.board.meter.as_ref()
+        self.state.meter.as_ref()
+    }
+
+    /// Whether this call is neither nested nor in a forked child.
+    #[inline]
+    pub(crate) fn can_lead(&self) -> bool {
+        WORKING_AS.with(Cell::get).is_none() && self.threads.exist()
     }
 
     /// Calls `job` with batches that cover each of `tiles` at most once, and exactly once if none panics.
     /// No call is running when this returns or unwinds.
     #[inline]
     pub(crate) fn run(&self, label: Label, tiles: usize, job: impl Fn(Batch) + Copy + Sync) {
-        let alone = (tiles == 1 || self.workers() == 1) && self.board.meter.is_none();
-        if alone || !self.can_lead() {
-            let worker = WORKING_AS.with(Cell::get).filter(|&worker| worker < self.workers());
-            return job(Batch::whole(worker.unwrap_or(0)));
+        if tiles == 0 {
+            return;
+        }
+        if self.is_for_this_thread(tiles) {
+            let worker = WORKING_AS.with(Cell::get).filter(|&worker| worker < self.workers()).unwrap_or(0);
+            let _inside = InsideStep::as_worker(worker);
+            return job(Batch::whole(worker));
         }
         // SAFETY: `job` outlives the call.
-        if !unsafe { self.try_lead(Turns::take, label, tiles, false, &Job::new(job)) } {
-            self.run_until_turn(label, tiles, &{ job });
-        }
+        unsafe { self.run_shared(&label, tiles, &Job::new(job)) };
     }
 
-    /// Runs units alone for as long as another caller has the pool, and then the rest on the pool.
-    #[cold]
-    fn run_until_turn(&self, label: Label, tiles: usize, job: &(dyn Fn(Batch) + Sync)) {
-        let units = claim::units(tiles, self.workers());
-        for done in 1..=units {
-            job(Batch::new(0, done - 1..done, units));
-            let rest = Job::new(move |batch: Batch| job(batch.after(done)));
-            // SAFETY: `job` outlives the call.
-            if done < units && unsafe { self.try_lead(Turns::try_take, label, units - done, false, &rest) } {
-                return;
-            }
-        }
-    }
-
-    /// Whether this call is neither nested nor in a forked child.
     #[inline]
-    pub(crate) fn can_lead(&self) -> bool {
-        WORKING_AS.with(Cell::get).is_none() && self.process.is_current()
+    fn is_for_this_thread(&self, tiles: usize) -> bool {
+        (tiles <= 1 || self.workers() == 1) && self.state.meter.is_none() || !self.can_lead()
+    }
+
+    /// Runs between one and `most` phases of `tiles`, each as [`run`](Self::run) does, and returns how many.
+    ///
+    /// Between two of them, any thread calls `next` with the number that have ended. It gives the next one's job, or
+    /// `None` to stop. It is not called after the last phase that the pool chooses to run.
+    #[inline]
+    pub(crate) fn run_series<J: Fn(Batch) + Copy + Sync>(
+        &self,
+        label: Label,
+        tiles: usize,
+        most: usize,
+        first: J,
+        mut next: impl FnMut(usize) -> Option<J> + Send,
+    ) -> usize {
+        let is_possible = most > 1 && self.state.meter.is_none() && !self.is_for_this_thread(tiles);
+        let Some(turn) = is_possible.then(|| self.state.turns.try_take()).flatten() else {
+            self.run(label, tiles, first);
+            return 1;
+        };
+        // On lines of its own, it stays in the leaders' caches while the caller writes to its stack.
+        let mut next = CachePadded::new(move |ended| next(ended).map(Job::new));
+        // SAFETY: every job is a `J`, whose borrows outlive the call.
+        unsafe { self.lead(turn, &label, tiles, &Job::new(first), Work::Series(most, &mut *next)) }
     }
 
     /// Calls `member` once on each worker, all at the same time. Returns `false`, and calls nothing, if
     /// the pool's threads cannot be had.
     pub(crate) fn try_team(&self, label: Label, member: &(dyn Fn(usize) + Sync)) -> bool {
+        let turns = &self.state.turns;
+        let Some(turn) = self.can_lead().then(|| turns.try_take().or_else(|| turns.wait())).flatten() else {
+            return false;
+        };
+        let job = Job::new(move |batch| member(batch.worker()));
         // SAFETY: `member` outlives the call.
-        self.can_lead()
-            && unsafe {
-                self.try_lead(
-                    Turns::take,
-                    label,
-                    self.workers(),
-                    true,
-                    &Job::new(move |batch| member(batch.worker())),
-                )
-            }
+        let lead = |job: &Job| _ = unsafe { self.lead(turn, &label, self.workers(), job, Work::Team) };
+        match &self.state.meter {
+            None => lead(&job),
+            // SAFETY: as above.
+            Some(meter) => unsafe { meter.phase(self.workers(), &job, lead) },
+        }
+        true
     }
 
     /// A builder with the name and stack size that the user set.
     pub(crate) fn thread_builder(&self, suffix: &str) -> std::thread::Builder {
-        let builder = std::thread::Builder::new().name(format!("{}-{suffix}", self.thread_name));
-        match self.stack_size {
-            Some(bytes) => builder.stack_size(bytes),
-            None => builder,
+        self.threads.builder(suffix)
+    }
+
+    /// # Safety
+    /// What `job` borrows is live throughout the call.
+    #[inline]
+    unsafe fn run_shared(&self, label: &Label, tiles: usize, job: &Job) {
+        // SAFETY: each call has this function's own condition, and the meter's job borrows only `job`.
+        unsafe {
+            if let Some(meter) = &self.state.meter {
+                let label = &label.of_wrapped(job);
+                meter.phase(tiles, job, |job| self.run_until_turn(label, tiles, job));
+            } else if let Some(turn) = self.state.turns.try_take() {
+                self.lead(turn, label, tiles, job, Work::Phase);
+            } else {
+                self.run_until_turn(label, tiles, job);
+            }
         }
     }
 
-    /// Runs a phase on the pool, unless `take` gets no turn.
+    /// Runs units alone for as long as another caller has the pool, and then the rest on the pool.
     ///
     /// # Safety
-    /// What `job` borrows must be live throughout the call.
-    unsafe fn try_lead(
-        &self,
-        take: fn(&Turns) -> Option<Turn<'_>>,
-        label: Label,
-        tiles: usize,
-        team: bool,
-        job: &Job,
-    ) -> bool {
-        let (board, mode) = (&*self.board, float_mode::current());
-        let Some(turn) = take(&board.turns) else { return false };
-        WORKING_AS.with(|slot| slot.set(Some(0)));
-        // SAFETY: the turn makes this the only reference to `caller`; the borrows are the caller's guarantee.
-        let lead = || self.caller.with_mut(|caller| unsafe { (*caller).lead(board, tiles, team, job, mode) });
-        match &board.meter {
-            None => lead(),
-            Some(meter) => meter.phase(label, tiles, lead),
+    /// What `job` borrows is live throughout the call.
+    #[cold]
+    unsafe fn run_until_turn(&self, label: &Label, tiles: usize, job: &Job) {
+        let units = claim::units(tiles, self.workers(), self.workers());
+        let label = &label.of_wrapped(job);
+        let mut applicant = self.state.turns.apply();
+        for done in 0..units {
+            if let Some(turn) = applicant.try_take() {
+                // SAFETY: the borrows are live, and each unit from `done` on is in one batch of this phase.
+                let rest = move |batch: Batch| unsafe { job.run(batch.after(done, units)) };
+                // SAFETY: `job` outlives the call.
+                unsafe { self.lead(turn, label, units - done, &Job::new(rest), Work::Phase) };
+                return;
+            }
+            let _inside = InsideStep::as_worker(0);
+            // SAFETY: the borrows are live.
+            unsafe { job.run(Batch::new(0, done..done + 1, units)) };
         }
-        WORKING_AS.with(|slot| slot.set(None));
-        let payloads = board.panics.take();
-        drop(turn);
+    }
+
+    /// Runs `work` on the pool, and returns its number of phases.
+    ///
+    /// # Safety
+    /// `turn` is this pool's, and what the jobs borrow is live throughout the call.
+    #[inline(never)]
+    unsafe fn lead(&self, turn: Turn, label: &Label, tiles: usize, job: &Job, work: Work) -> usize {
+        let state = &*self.state;
+        if let Some(meter) = &state.meter {
+            meter.name_phase(*label);
+        }
+        let inside = InsideStep::as_worker(0);
+        // SAFETY: the turn makes this the only reference to `caller`, and the borrows are live.
+        let phases = self.caller.with_mut(|caller| unsafe { (*caller).run(state, label, tiles, job, work) });
+        let payloads = state.panics.take();
+        drop((inside, turn));
         if let Some(payloads) = payloads {
             panics::resume_first(payloads);
         }
-        true
-    }
-}
-
-impl Drop for Pool {
-    fn drop(&mut self) {
-        let threads = mem::take(&mut self.threads);
-        if self.process.is_current() {
-            self.board.close();
-            // Only a `tracing` subscriber can have panicked, on the lookout, and the hook has reported that.
-            threads.into_iter().for_each(|thread| _ = thread.join());
-        } else {
-            // The threads exist only in the parent process.
-            mem::forget(threads);
-        }
+        phases
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::choices::{Choices, Key};
 use super::{Claiming, Preview};
 use crate::Error;
-use crate::plan::{Placement, Release};
+use crate::plan::{Placement, Release, Width};
 use crate::topology::{Level, Topology, cpu_list};
 
 /// The settings for a new runtime.
@@ -94,9 +94,23 @@ impl Builder {
         self
     }
 
-    /// How waiting workers learn of the next phase (`PHASETREE_RELEASE`). The default is one flag.
+    /// How waiting workers learn of the next phase (`PHASETREE_RELEASE`).
+    ///
+    /// The default is one flag for two CPUs, and the tree for more.
     pub fn release(mut self, release: Release) -> Self {
         self.choices.release = Some(release);
+        self
+    }
+
+    /// Whether a short phase may run on fewer workers (`PHASETREE_WIDTH`). By default it may.
+    ///
+    /// ```
+    /// let runtime = phasetree::Runtime::builder().width(phasetree::Width::All).build()?;
+    /// assert!(runtime.settings().iter().any(|setting| (setting.name(), setting.value()) == ("width", "all")));
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
+    pub fn width(mut self, width: Width) -> Self {
+        self.choices.width = Some(width);
         self
     }
 
@@ -128,7 +142,7 @@ impl Builder {
     /// Makes a setting from text, in the form that its variable takes. This suits a program's own options.
     ///
     /// `name` is `threads`, `cpus`, `smt`, `placement`, `pin`, `fan-out`, `release`, `spin`, `cache`, `profile`, `claims`
-    /// or `block-signals`.
+    /// `width` or `block-signals`.
     ///
     /// ```
     /// let builder = phasetree::Builder::default().set("fan-out", "4,l3=8")?.set("spin", "20us")?;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::Error;
-use crate::plan::{Placement, Release};
+use crate::plan::{Placement, Release, Width};
 use crate::topology::{Level, Levels, cpu_list};
 
 /// More workers than this is a mistake, and would exhaust the system's threads before failing.
@@ -25,12 +25,13 @@ pub(crate) enum Key {
     Cache,
     Profile,
     Claims,
+    Width,
     BlockSignals,
 }
 
 impl Key {
     /// Every key with its name and variable, in the order of the variants.
-    const ALL: [(Self, &str, &str); 12] = [
+    const ALL: [(Self, &str, &str); 13] = [
         (Self::Threads, "threads", "PHASETREE_THREADS"),
         (Self::Cpus, "cpus", "PHASETREE_CPUS"),
         (Self::Smt, "smt", "PHASETREE_SMT"),
@@ -42,6 +43,7 @@ impl Key {
         (Self::Cache, "cache", "PHASETREE_CACHE"),
         (Self::Profile, "profile", "PHASETREE_PROFILE"),
         (Self::Claims, "claims", "PHASETREE_CLAIMS"),
+        (Self::Width, "width", "PHASETREE_WIDTH"),
         (Self::BlockSignals, "block-signals", "PHASETREE_BLOCK_SIGNALS"),
     ];
 
@@ -88,6 +90,7 @@ pub(crate) struct Choices {
     /// `Some(None)` is "off".
     pub(crate) profile: Option<Option<PathBuf>>,
     pub(crate) claims: Option<Option<PathBuf>>,
+    pub(crate) width: Option<Width>,
     pub(crate) block_signals: Option<bool>,
 }
 
@@ -130,6 +133,7 @@ impl Choices {
             Key::Cache => self.cache.is_some(),
             Key::Profile => self.profile.is_some(),
             Key::Claims => self.claims.is_some(),
+            Key::Width => self.width.is_some(),
             Key::BlockSignals => self.block_signals.is_some(),
         }
     }
@@ -162,6 +166,7 @@ impl Choices {
             Key::Cache => self.cache = Some(size(text)?),
             Key::Profile => self.profile = Some(path()),
             Key::Claims => self.claims = Some(path()),
+            Key::Width => self.width = Some(one_of(text, [Width::Auto, Width::All])?),
             Key::BlockSignals => self.block_signals = Some(switch(text)?),
         }
         Ok(())

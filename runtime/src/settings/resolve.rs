@@ -9,13 +9,13 @@ use super::choices::{Choices, Key, Variables, format_duration, format_size};
 use super::profile::{self, Profile};
 use super::{Builder, Setting, SettingSource};
 use crate::Error;
-use crate::plan::{Layout, Plan, Release, Request, cost};
+use crate::plan::{Layout, Plan, Release, Request, Width, cost};
 use crate::sync::affinity::Confined;
 use crate::sync::signals;
 use crate::topology::claims::{self, Claim, Survey};
 use crate::topology::host::{self, Host};
 use crate::topology::{Level, Topology, cpu_list};
-use crate::wait::poll::default_spin;
+use crate::wait::poll::DEFAULT_SPIN;
 
 /// Every setting decided.
 #[derive(Debug)]
@@ -23,6 +23,7 @@ pub(crate) struct Resolved {
     pub(crate) plan: Plan,
     pub(crate) pin: bool,
     pub(crate) release: Release,
+    pub(crate) width: Width,
     pub(crate) spin: Duration,
     /// The bytes of cache that one worker may fill.
     pub(crate) cache: usize,
@@ -48,7 +49,7 @@ pub(crate) struct Resolved {
 
 impl Resolved {
     /// Starts a thread of the pool, with the CPUs and the signal mask that the settings ask for.
-    #[allow(dead_code, reason = "for the pool")]
+    #[cfg_attr(any(loom, simulated), allow(dead_code))]
     pub(crate) fn spawn(
         &self,
         builder: thread::Builder,
@@ -125,10 +126,12 @@ impl Builder {
 
         let profile = sources.load_profile(variables, layout.cpus.len());
         let fan_outs = sources.fan_outs(&layout);
-        let release = sources.decide(Key::Release, |c| c.release, Release::default(), "", Release::to_string);
         let capacity = capacity.min(layout.cpus.len());
-        let spin =
-            sources.decide(Key::Spin, |c| c.spin, default_spin(capacity), "", |&spin| format_duration(spin));
+        let (best, why) =
+            if capacity <= 2 { (Release::Flag, "") } else { (Release::Tree, "more than two CPUs") };
+        let release = sources.decide(Key::Release, |c| c.release, best, why, Release::to_string);
+        let width = sources.decide(Key::Width, |c| c.width, Width::default(), "", Width::to_string);
+        let spin = sources.decide(Key::Spin, |c| c.spin, DEFAULT_SPIN, "", |&spin| format_duration(spin));
 
         let block_signals = sources.decide(Key::BlockSignals, |c| c.block_signals, true, "", on_or_off);
         let beyond_mask = |cpus: &Vec<usize>| cpus.iter().any(|cpu| host.allowed.binary_search(cpu).is_err());
@@ -141,6 +144,7 @@ impl Builder {
             plan: layout.plan(&fan_outs, capacity),
             pin,
             release,
+            width,
             spin,
             cache,
             stack_size: self.stack_size,

@@ -87,6 +87,7 @@ fn every_variable_takes_effect() {
         ("PHASETREE_CACHE", "2MiB"),
         ("PHASETREE_SPIN", "2ms"),
         ("PHASETREE_PROFILE", "off"),
+        ("PHASETREE_WIDTH", "all"),
         ("PHASETREE_BLOCK_SIGNALS", "off"),
     ];
     let resolved = resolve(Builder::default(), &host(None), &variables);
@@ -156,7 +157,7 @@ fn the_order_is_builder_variable_profile_default() {
     let tuned = resolve(Builder::default(), &host, &[profile]);
     assert_eq!((tuned.spin, &tuned.fan_outs[..]), (Duration::from_micros(3), &[2, 3, 2][..]));
     assert_eq!(setting(&tuned, "fan-out.l3"), ("3", SettingSource::Profile));
-    assert_eq!(setting(&tuned, "release"), ("flag", SettingSource::Default));
+    assert_eq!(setting(&tuned, "release"), ("tree", SettingSource::Default));
 
     let other_size = resolve(Builder::default().threads(15), &host, &[profile]);
     assert_eq!(setting(&other_size, "spin").1, SettingSource::Default);

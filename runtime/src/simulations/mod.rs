@@ -4,8 +4,10 @@
 //! A test describes a [`Server`], and calls [`Server::run`] with a closure that gets a runtime on it. Tiles declare
 //! their cost with [`work`](phasetree_simulator::work).
 
+mod counts;
 mod report;
 mod servers;
+mod timing;
 mod workloads;
 
 use std::time::Duration;

@@ -69,7 +69,6 @@ impl Server {
     }
 
     /// A machine with 8 cores to a cache and 64 to a package, and round figures for its latencies.
-    #[allow(dead_code)]
     pub(crate) fn with_cpus(cpus: usize) -> Self {
         let latency = |a: usize, b: usize| match (a / 8 == b / 8, a / 64 == b / 64) {
             (true, _) => 25.0,

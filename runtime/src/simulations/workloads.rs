@@ -7,7 +7,7 @@ use phasetree_simulator::barriers::Algorithm;
 use phasetree_simulator::{thread, work};
 
 use super::{Server, time};
-use crate::Runtime;
+use crate::{Runtime, Width};
 
 /// The tiles for each worker in a phase that has work.
 const TILES_EACH: usize = 8;
@@ -19,7 +19,7 @@ fn each_of(phases: usize, mut run: impl FnMut(usize)) -> f64 {
 }
 
 pub(super) fn on_all_workers(server: &Server) -> Server {
-    server.clone()
+    server.with_settings(|builder| builder.width(Width::All))
 }
 
 pub(super) fn reference(server: &Server, algorithm: Algorithm) -> f64 {
@@ -46,8 +46,8 @@ pub(super) fn summed(server: &Server) -> f64 {
     on_all_workers(server).run(|runtime| {
         let mut items = vec![(); runtime.workers()];
         each_of(200, |phases| {
-            let run = runtime.grain(1).over(&mut items).step(|_, (), _| 1.0).reduce(|a, b| a + b);
-            run.between(|items, sum: f64| Continue::<()>(assert_eq!(sum, items.len() as f64)))
+            let run = runtime.grain(1).over(&mut items).step(|_, (), _| 1.0).par_reduce(|a, b| a + b);
+            run.par_between(|items, sum: f64| Continue::<()>(assert_eq!(sum, items.len() as f64)))
                 .run_phases(phases);
         })
     })

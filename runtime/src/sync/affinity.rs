@@ -4,6 +4,8 @@
 
 use std::cell::RefCell;
 
+pub(crate) use system::of_main_thread;
+
 use super::openmp;
 
 thread_local! {
@@ -24,22 +26,28 @@ struct Watch {
 }
 
 impl Watch {
-    /// Brings the calling thread's watch up to date and calls `action` with it.
+    /// Brings the calling thread's watch up to date and calls `action` with it. It allocates only after a change.
     fn with<R>(action: impl FnOnce(&mut Self) -> R) -> Option<R> {
-        let own = current()?;
-        let main = system::of_main_thread().unwrap_or_default();
         WATCH.with_borrow_mut(|slot| {
-            let first =
-                || Self { own: own.clone(), main: main.clone(), allowed: own.clone(), unreported: false };
-            let watch = slot.get_or_insert_with(first);
-            // If the process is narrowed to the very CPU that this thread is pinned to, only the main thread shows it.
-            let narrowed_to_the_pin = main != watch.main && main == own;
-            if own != watch.own || narrowed_to_the_pin {
-                (watch.allowed, watch.unreported) = (own.clone(), true);
+            if slot.is_none() {
+                let (own, main) = (current()?, of_main_thread().unwrap_or_default());
+                *slot = Some(Self { allowed: own.clone(), own, main, unreported: false });
             }
-            (watch.own, watch.main) = (own, main);
+            let watch = slot.as_mut()?;
+            if !system::is_current(&watch.own) || !system::is_main_threads(&watch.main) {
+                watch.update(current()?, of_main_thread().unwrap_or_default());
+            }
             Some(action(watch))
         })
+    }
+
+    fn update(&mut self, own: Vec<usize>, main: Vec<usize>) {
+        // If the process is narrowed to the very CPU that this thread is pinned to, only the main thread shows it.
+        let narrowed_to_the_pin = main != self.main && main == own;
+        if own != self.own || narrowed_to_the_pin {
+            (self.allowed, self.unreported) = (own.clone(), true);
+        }
+        (self.own, self.main) = (own, main);
     }
 }
 
@@ -50,7 +58,8 @@ pub(crate) fn pin(cpu: usize) -> bool {
     let pin = |watch: &mut Watch| {
         let pinned = watch.allowed.binary_search(&cpu).is_ok() && system::set(&[cpu]);
         if pinned {
-            watch.own = vec![cpu];
+            watch.own.truncate(1);
+            watch.own[0] = cpu;
         }
         pinned
     };
@@ -61,7 +70,6 @@ pub(crate) fn pin(cpu: usize) -> bool {
 /// changed its mask. Each change is reported once, and may also be a widening.
 ///
 /// Changes count from the thread's first call of this or of [`pin`]. It makes three system calls.
-#[allow(dead_code, reason = "for the pool")]
 pub(crate) fn imposed_cpus() -> Option<Vec<usize>> {
     Watch::with(|watch| std::mem::take(&mut watch.unreported).then(|| watch.allowed.clone()))?
 }
@@ -157,38 +165,57 @@ mod system {
 
     /// The kernel refuses a buffer that is smaller than its own mask, and `cpu_set_t` ends at 1,024 CPUs.
     const BUFFER_BITS: [usize; 3] = [1 << 10, 1 << 13, 1 << 16];
+    type Buffer = [libc::c_ulong; BUFFER_BITS[2] / BITS];
 
     /// The CPUs that the calling thread may run on; never none.
     pub(crate) fn current() -> Option<Vec<usize>> {
         of_thread(0)
     }
 
-    pub(super) fn of_main_thread() -> Option<Vec<usize>> {
+    pub(crate) fn of_main_thread() -> Option<Vec<usize>> {
         of_thread(std::process::id().cast_signed())
     }
 
+    pub(super) fn is_current(cpus: &[usize]) -> bool {
+        with_cpus_of(0, |found| found.eq(cpus.iter().copied())) == Some(true)
+    }
+
+    pub(super) fn is_main_threads(cpus: &[usize]) -> bool {
+        with_cpus_of(std::process::id().cast_signed(), |found| found.eq(cpus.iter().copied())) == Some(true)
+    }
+
     fn of_thread(thread: libc::pid_t) -> Option<Vec<usize>> {
-        BUFFER_BITS.into_iter().find_map(|bits| {
-            let mut words: Vec<libc::c_ulong> = vec![0; bits / BITS];
-            // SAFETY: the call writes at most the given number of bytes, which is the size of `words`.
-            let status = unsafe {
-                libc::sched_getaffinity(thread, size_of_val(&words[..]), words.as_mut_ptr().cast())
-            };
-            let mut cpus = Vec::new();
-            for (index, &word) in words.iter().enumerate().filter(|&(_, &word)| word != 0) {
-                cpus.extend((0..BITS).filter(|bit| word >> bit & 1 == 1).map(|bit| index * BITS + bit));
-            }
-            (status == 0 && !cpus.is_empty()).then_some(cpus)
-        })
+        with_cpus_of(thread, |cpus| Vec::from_iter(cpus)).filter(|cpus| !cpus.is_empty())
+    }
+
+    /// Calls `action` with the CPUs of `thread`, without allocating.
+    fn with_cpus_of<R>(
+        thread: libc::pid_t,
+        action: impl FnOnce(&mut dyn Iterator<Item = usize>) -> R,
+    ) -> Option<R> {
+        let mut buffer: Buffer = [0; _];
+        // SAFETY: the call writes at most the given number of bytes, which is within the buffer.
+        let fits = |&bits: &usize| unsafe {
+            libc::sched_getaffinity(thread, bits / 8, buffer.as_mut_ptr().cast()) == 0
+        };
+        let bits = BUFFER_BITS.into_iter().find(fits)?;
+        let words = buffer[..bits / BITS].iter().enumerate().filter(|&(_, &word)| word != 0);
+        let cpus_in = |(index, &word): (usize, &libc::c_ulong)| {
+            (0..BITS).filter(move |bit| word >> bit & 1 == 1).map(move |bit| index * BITS + bit)
+        };
+        Some(action(&mut words.flat_map(cpus_in)))
     }
 
     /// Sets the calling thread's mask, and tells whether the system agreed.
     pub(super) fn set(cpus: &[usize]) -> bool {
         let Some(highest) = cpus.iter().max() else { return false };
-        let mut words: Vec<libc::c_ulong> = vec![0; (highest + 1).next_multiple_of(BUFFER_BITS[0]) / BITS];
+        let mut buffer: Buffer = [0; _];
+        let Some(words) = buffer.get_mut(..(highest + 1).next_multiple_of(BUFFER_BITS[0]) / BITS) else {
+            return false;
+        };
         cpus.iter().for_each(|cpu| words[cpu / BITS] |= 1 << (cpu % BITS));
         // SAFETY: the call reads at most the given number of bytes, which is the size of `words`.
-        unsafe { libc::sched_setaffinity(0, size_of_val(&words[..]), words.as_ptr().cast()) == 0 }
+        unsafe { libc::sched_setaffinity(0, size_of_val(words), words.as_ptr().cast()) == 0 }
     }
 
     pub(crate) fn current_cpu() -> Option<usize> {
@@ -203,8 +230,16 @@ mod system {
         None
     }
 
-    pub(super) fn of_main_thread() -> Option<Vec<usize>> {
+    pub(crate) fn of_main_thread() -> Option<Vec<usize>> {
         None
+    }
+
+    pub(super) fn is_current(_: &[usize]) -> bool {
+        false
+    }
+
+    pub(super) fn is_main_threads(_: &[usize]) -> bool {
+        false
     }
 
     pub(super) fn set(_: &[usize]) -> bool {

@@ -4,7 +4,7 @@ pub(crate) use std::hint::spin_loop;
 use std::sync::PoisonError;
 /// Atomics that only guide a choice and order nothing. loom does not see them, which keeps its search small.
 pub(crate) use std::sync::atomic as hint;
-pub(crate) use std::thread::yield_now;
+pub(crate) use std::thread::{sleep as thread_sleep, yield_now};
 pub(crate) use std::time::Instant;
 #[cfg(not(loom))]
 pub(crate) use std::{sync::Mutex, sync::MutexGuard, sync::atomic, thread};
@@ -33,10 +33,8 @@ pub(crate) fn spin<T>(polls: u32, check: &impl Fn() -> Option<T>) -> Option<T> {
 
 /// Tells the simulator that this thread reads ordinary memory that another may have written.
 #[inline(always)]
-#[cfg_attr(loom, allow(dead_code))]
 pub(crate) fn note_read<T>(_: *const T) {}
 
 /// Tells the simulator that this thread writes ordinary memory that another may read.
 #[inline(always)]
-#[cfg_attr(loom, allow(dead_code))]
 pub(crate) fn note_write<T>(_: *const T) {}

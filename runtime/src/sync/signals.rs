@@ -19,19 +19,16 @@ thread_local! {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct SignalMask(u64);
 
-#[allow(dead_code, reason = "for the pool")]
 impl SignalMask {
     /// The calling thread's. It makes one system call.
     pub(crate) fn current() -> Self {
         Self(system::block(0))
     }
 
-    /// Calls `work` under this mask if the thread is one of the pool's that blocks signals, and else just calls it.
-    pub(crate) fn lend<R>(self, work: impl FnOnce() -> R) -> R {
-        let _restore = INHERITED
-            .take()
-            .map(|inherited| Restore { mask: Self(system::replace(self.0)), inherited: Some(inherited) });
-        work()
+    /// Gives this mask to the calling thread, if it is one of the pool's that blocks signals, until the result is dropped.
+    pub(crate) fn lend(self) -> impl Sized {
+        let lend = |inherited| Restore { mask: Self(system::replace(self.0)), inherited: Some(inherited) };
+        INHERITED.take().map(lend)
     }
 }
 

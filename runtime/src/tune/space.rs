@@ -7,7 +7,7 @@ use super::search::{Race, Space};
 use super::{Finding, Trial, Verdict, fan_outs_to_try, workload};
 use crate::settings::Resolved;
 use crate::settings::choices::{Choices, Key, format_duration};
-use crate::{Builder, Error, Release, SettingSource};
+use crate::{Builder, Error, Release, SettingSource, Width};
 
 /// One value of one setting.
 #[derive(Clone, Copy, PartialEq)]
@@ -90,9 +90,8 @@ impl<'a> Machine<'a> {
                 let others = fan_outs_to_try(layout, &self.fan_outs, tier).into_iter();
                 values.extend(others.map(|fan_out| Value::FanOut { tier, fan_out }));
             }
-            // Nothing is passed down a tree of one node, or by workers that are kept parked.
-            Value::Release(_)
-                if layout.tree(&self.fan_outs).height() < 2 || plan.capacity() < plan.workers() => {}
+            // Two CPUs always share one flag.
+            Value::Release(_) if plan.capacity() <= 2 => {}
             Value::Release(default) => {
                 values.extend(
                     [Release::Flag, Release::Tree].into_iter().filter(|&r| r != default).map(Value::Release),
@@ -152,7 +151,7 @@ impl Space for Machine<'_> {
         let name = self.name(setting);
         (self.progress)(&name, self.start.elapsed());
         let value = self.candidates(setting)[value];
-        let runtime = self.builder_with(value).build()?;
+        let runtime = self.builder_with(value).width(Width::All).build()?;
         Ok(match value {
             Value::Spin(_) => workload::paused_phases(&runtime),
             _ => workload::short_phases(&runtime),
@@ -219,13 +218,12 @@ mod tests {
         let mut space = Machine::new(builder, &defaults, None, &mut progress);
         let texts =
             |space: &Machine<'_>, setting| Vec::from_iter(space.candidates(setting).iter().map(|v| v.text()));
-        assert_eq!([texts(&space, 0), texts(&space, 1)], [&["8", "2", "3", "4"][..], &["flag"]]);
+        assert_eq!([texts(&space, 0), texts(&space, 1)], [&["8", "2", "3", "4"][..], &["tree", "flag"]]);
 
         space.settle(0, Some(Race { winner: 3, decided: true, ratios: Vec::new() }));
         assert_eq!((space.findings[0].value(), space.findings[0].verdict()), ("4", Verdict::Improved));
         assert_eq!(space.winners, Choices { level_fan_outs: vec![(Level::L3, 4)], ..Choices::default() });
-        assert_eq!(texts(&space, 1), ["flag", "tree"]);
-        let later = space.builder_with(Value::Release(Release::Tree)).resolve_here(Claiming::Look).unwrap();
-        assert_eq!((&later.fan_outs[..], later.release), (&[4][..], Release::Tree));
+        let later = space.builder_with(Value::Release(Release::Flag)).resolve_here(Claiming::Look).unwrap();
+        assert_eq!((&later.fan_outs[..], later.release), (&[4][..], Release::Flag));
     }
 }

@@ -10,26 +10,16 @@
 //! Sleepers and writers both change the one word by read-modify-write. So a writer either sees `PARKED`
 //! and wakes them, or comes first and makes the sleeper's exchange fail. No wake-up is lost, with no fence.
 
-use std::cell::Cell;
 use std::time::Duration;
 
 use super::poll;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::sync::{Futex, Instant, per_thread};
+use crate::sync::{Futex, Instant};
 
 const PARKED: u64 = 1;
 pub(crate) const BROKEN: u64 = 2;
 /// The owner's value starts at this bit.
 pub(crate) const FLAG_BITS: u32 = 2;
-
-per_thread! {
-    static PARKS: Cell<u64> = Cell::new(0);
-}
-
-/// How often the calling thread has parked.
-pub(crate) fn parks_of_this_thread() -> u64 {
-    PARKS.with(Cell::get)
-}
 
 #[derive(Debug)]
 pub(crate) struct Gate(Futex);
@@ -110,6 +100,18 @@ impl Gate {
         self.wait_until(spin, None, ready).expect("only a deadline ends a wait early")
     }
 
+    /// As [`wait`](Self::wait), but `None` after it has been parked for `timeout`. A short wait reads no clock.
+    #[inline]
+    pub(crate) fn wait_for(
+        &self,
+        spin: Duration,
+        timeout: Duration,
+        ready: impl Fn(u64) -> bool,
+    ) -> Option<u64> {
+        poll::patiently(spin, None, || Some(self.load()).filter(|&word| ready(word)))
+            .or_else(|| poll::learn_from(spin, || self.park(Some(Instant::now() + timeout), &ready)))
+    }
+
     /// As [`wait`](Self::wait), but `None` once `deadline` has passed.
     #[inline]
     pub(crate) fn wait_until(
@@ -134,7 +136,7 @@ impl Gate {
                 return None;
             }
             if self.0.word.fetch_or(PARKED, Relaxed) & !PARKED == word {
-                PARKS.with(|parks| parks.set(parks.get() + 1));
+                poll::count_park();
                 self.0.sleep(word | PARKED, left);
             }
         }

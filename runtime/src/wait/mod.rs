@@ -1,6 +1,9 @@
-//! Waiting: spin, then yield, then park. Every wait in the crate is a wait at a [`Gate`].
+//! Waiting: spin, then yield, then park. Any number of threads wait for one word at a [`Gate`], and one thread
+//! waits for any condition with a [`Parker`].
 
 mod gate;
+mod parker;
 pub(crate) mod poll;
 
-pub(crate) use gate::{BROKEN, FLAG_BITS, Gate, parks_of_this_thread};
+pub(crate) use gate::{BROKEN, FLAG_BITS, Gate};
+pub(crate) use parker::Parker;

@@ -24,7 +24,9 @@ fn check_warning_and_ways_out(cause: &str, all: &[usize]) {
     for pin in [true, false] {
         let listed = Runtime::builder().cpus(all.iter().copied()).pin(pin).build().unwrap();
         assert!(listed.workers() > 1 && listed.warnings().is_empty(), "{:?}", listed.warnings());
-        assert_eq!(listed.team(|_| mask()).unwrap()[1].len(), if pin { 1 } else { all.len() });
+        // A team inside a step runs on new threads, which are not pinned.
+        let is_pinned = pin && !cause.contains("a pinned worker");
+        assert_eq!(listed.team(|_| mask()).unwrap()[1].len(), if is_pinned { 1 } else { all.len() });
         assert_eq!(mask(), own);
     }
 
@@ -35,7 +37,6 @@ fn check_warning_and_ways_out(cause: &str, all: &[usize]) {
 }
 
 #[test]
-#[ignore = "the pool does not call Resolved::spawn yet"]
 fn a_runtime_built_inside_a_step_says_why_it_is_small() {
     in_own_process(|| {
         let (all, outer) = (mask(), Runtime::builder().pin(true).build().unwrap());
@@ -51,7 +52,6 @@ fn a_runtime_built_inside_a_step_says_why_it_is_small() {
 }
 
 #[test]
-#[ignore = "the pool does not call Resolved::spawn yet"]
 fn a_thread_that_openmp_has_bound_says_why_its_runtime_is_small() {
     const CPUS: &str = "CPUS_BEFORE_OPENMP";
     if let Ok(cpus) = std::env::var(CPUS) {

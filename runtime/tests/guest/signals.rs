@@ -51,7 +51,6 @@ fn blocked_in_a_spawned_child() -> u64 {
 }
 
 #[test]
-#[ignore = "the pool does not call Resolved::spawn yet"]
 fn a_signal_that_the_program_blocks_after_build_waits_for_sigwait() {
     if is_emulated() {
         return;
@@ -76,7 +75,6 @@ fn a_signal_that_the_program_blocks_after_build_waits_for_sigwait() {
 }
 
 #[test]
-#[ignore = "the pool does not call Resolved::spawn yet"]
 fn a_child_started_in_a_step_has_the_callers_signal_mask() {
     if is_emulated() {
         return;
@@ -117,7 +115,6 @@ fn a_profilers_signal_reaches_a_waiting_worker() {
 }
 
 #[test]
-#[ignore = "the pool does not call Resolved::spawn yet"]
 fn blocking_can_be_turned_off_and_never_changes_the_callers_mask() {
     if is_emulated() {
         return;

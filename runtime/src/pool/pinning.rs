@@ -1,0 +1,118 @@
+//! Keeps each worker on its CPU, off the caller's, and within the CPUs that the process is allowed.
+//!
+//! The caller is the user's thread, so it is not pinned, and the scheduler may put it on a worker's CPU:
+//! by chance, or because another program has taken its own. That worker then moves to the caller's planned
+//! CPU until the caller leaves. So the thread that every phase needs gets the better place.
+
+use std::time::Duration;
+
+use crate::plan::Plan;
+use crate::sync::hint::{AtomicUsize, Ordering::Relaxed};
+use crate::sync::{Instant, affinity};
+use crate::wait::poll;
+
+/// A check of the allowed CPUs takes some microseconds.
+const BETWEEN_CHECKS: Duration = Duration::from_millis(20);
+
+#[derive(Debug)]
+pub(super) struct Pinning {
+    /// Each worker's planned CPU. Empty if they are not pinned.
+    cpus: Vec<usize>,
+    /// Where the caller was last seen.
+    caller: AtomicUsize,
+    /// How many CPUs the process has, if somebody has changed that since the pool started.
+    allowed_cpus: AtomicUsize,
+}
+
+impl Pinning {
+    pub(super) fn new(plan: &Plan, pin: bool) -> Self {
+        let pin = pin && plan.capacity() == plan.workers();
+        let cpus = Vec::from_iter((0..plan.workers()).filter_map(|worker| plan.cpu(worker).filter(|_| pin)));
+        let caller = AtomicUsize::new(cpus.first().copied().unwrap_or(0));
+        Self { cpus, caller, allowed_cpus: AtomicUsize::new(usize::MAX) }
+    }
+
+    /// The CPU that `worker` should be on now, if it is pinned.
+    #[inline]
+    pub(super) fn cpu_of(&self, worker: usize) -> Option<usize> {
+        let own = *self.cpus.get(worker)?;
+        Some(if self.caller.load(Relaxed) == own { self.cpus[0] } else { own })
+    }
+
+    #[inline]
+    pub(super) fn allowed_cpus(&self) -> usize {
+        self.allowed_cpus.load(Relaxed)
+    }
+
+    /// Moves the calling thread to worker 0's CPU, where the tree expects it, and leaves its affinity as it was.
+    pub(super) fn move_caller(&self) {
+        if let [own, _, ..] = self.cpus[..]
+            && affinity::current_cpu() != Some(own)
+        {
+            affinity::move_to(own);
+        }
+    }
+
+    #[inline]
+    pub(super) fn locate_caller(&self) {
+        if !self.cpus.is_empty()
+            && let Some(cpu) = affinity::current_cpu().filter(|&cpu| cpu != self.caller.load(Relaxed))
+        {
+            self.caller.store(cpu, Relaxed);
+        }
+    }
+}
+
+/// Where one worker's thread runs.
+pub(super) struct Pin {
+    /// The CPU that it last asked for.
+    cpu: Option<usize>,
+    parks: u64,
+    next_check: Instant,
+}
+
+impl Pin {
+    /// Pins the calling thread to `cpu`, if there is one. Also tells whether the system refused.
+    pub(super) fn to(cpu: Option<usize>) -> (Self, bool) {
+        let refused = match cpu {
+            Some(cpu) => !affinity::pin(cpu),
+            // Changes count from the first call.
+            None => !cfg!(any(loom, simulated)) && affinity::imposed_cpus().is_some(),
+        };
+        (Self { cpu, parks: 0, next_check: Instant::now() }, refused && cpu.is_some())
+    }
+
+    #[inline]
+    pub(super) fn keep_off_the_caller(&mut self, pinning: &Pinning, worker: usize) {
+        if let Some(cpu) = pinning.cpu_of(worker).filter(|&cpu| Some(cpu) != self.cpu) {
+            affinity::pin(cpu);
+            self.cpu = Some(cpu);
+        }
+    }
+
+    /// Finds out whether `taskset` or a cpuset has changed the process's CPUs. A thread that has lost its own CPU
+    /// in that way has to park or to share, so others need not ask.
+    #[inline]
+    pub(super) fn check_allowed_cpus(&mut self, pinning: &Pinning) {
+        let parks = poll::parks_of_this_thread();
+        let is_disturbed = parks != self.parks || poll::is_crowded() || poll::is_beside_busy_thread();
+        if !cfg!(any(loom, simulated)) && is_disturbed {
+            self.parks = parks;
+            self.ask_the_system(pinning);
+        }
+    }
+
+    #[cold]
+    fn ask_the_system(&mut self, pinning: &Pinning) {
+        let now = Instant::now();
+        if now >= self.next_check {
+            self.next_check = now + BETWEEN_CHECKS;
+            if let Some(own) = affinity::imposed_cpus() {
+                // A tool that moves only this thread has taken nothing from the process.
+                let of_process = affinity::of_main_thread().map_or(0, |cpus| cpus.len());
+                pinning.allowed_cpus.store(own.len().max(of_process), Relaxed);
+                self.cpu = None;
+            }
+        }
+    }
+}
