@@ -175,17 +175,33 @@ impl Channel {
         !open.is_empty()
     }
 
-    /// Waits for all the messages, and returns the other rank and the tag of each that was received.
-    pub(super) fn wait<'r>(&self, requests: &'r mut Requests) -> impl Iterator<Item = (Rank, Tag)> + use<'r> {
-        let Requests { open, statuses } = requests;
-        if !open.is_empty() {
-            // SAFETY: both vectors have an entry for each request, and the requests are live.
-            let result =
-                unsafe { ffi::MPI_Waitall(count(open.len()), open.as_mut_ptr(), statuses.as_mut_ptr()) };
-            self.check_messages(result, statuses);
-            open.clear();
+    /// Waits for all the messages.
+    pub(super) fn wait(&self, requests: &mut Requests) {
+        self.wait_until(requests, |_| false);
+    }
+
+    /// Waits for the messages in turn, unless one comes with another tag than `tag`. Returns its sender and tag then.
+    pub(super) fn wait_for_tag(&self, requests: &mut Requests, tag: Tag) -> Option<(Rank, Tag)> {
+        let stray = self.wait_until(requests, |status| status.MPI_TAG != tag)?;
+        Some((stray.MPI_SOURCE, stray.MPI_TAG))
+    }
+
+    fn wait_until(
+        &self,
+        requests: &mut Requests,
+        is_last: impl Fn(&MPI_Status) -> bool,
+    ) -> Option<MPI_Status> {
+        for (index, status) in requests.statuses.iter_mut().enumerate() {
+            if let Some(request) = requests.open.get_mut(index) {
+                // SAFETY: the request is live, and the call writes one status.
+                self.check("the exchange of a halo", unsafe { ffi::MPI_Wait(request, status) });
+            }
+            if is_last(status) {
+                return Some(*status);
+            }
         }
-        statuses.iter().map(|status| (status.MPI_SOURCE, status.MPI_TAG))
+        requests.open.clear();
+        None
     }
 
     /// Where one of several messages has failed, the cause is in its status.

@@ -19,7 +19,7 @@ const TILES_BETWEEN_POLLS: usize = 8;
 #[derive(Debug)]
 pub(super) struct Route {
     pub(super) rank: Rank,
-    /// Within the halo before, the rank's own items or the halo after, whichever it is for.
+    /// For a send, within the rank's own items. The routes of a halo fill it from its start, in their order.
     pub(super) items: Range<usize>,
 }
 
@@ -33,17 +33,24 @@ pub(super) struct Exchange {
     sending: RefCell<Requests>,
 }
 
+/// A buffer's own items, and the halos on either side.
+pub(super) struct Parts<'b, T> {
+    pub(super) before: &'b mut [T],
+    pub(super) own: &'b [T],
+    pub(super) after: &'b mut [T],
+}
+
 /// Lets a phase move the messages on. MPI does that only while it is being called.
-pub(super) struct Progress<'a> {
+pub(super) struct Polling<'a> {
     exchange: &'a Exchange,
     channel: &'a Channel,
     tiles: Cell<usize>,
 }
 
 // SAFETY: `poll` is the only method, and it touches the fields only on the thread that made them.
-unsafe impl Sync for Progress<'_> {}
+unsafe impl Sync for Polling<'_> {}
 
-impl Progress<'_> {
+impl Polling<'_> {
     /// # Safety
     /// `tile` is the one that this thread is running, in a phase started by the thread that owns the cluster.
     #[inline]
@@ -66,44 +73,48 @@ impl Exchange {
         Self { tag, before: Vec::new(), after: Vec::new(), sends: Vec::new(), receiving, sending }
     }
 
-    /// Sends from `own` and fills the halos while `work` runs. If that panics, the job ends, as MPI still
+    /// Sends from the own items of each of `buffers` and fills its halos, while `work` runs. If that panics, the job ends, as MPI still
     /// holds the buffers.
-    pub(super) fn during<T: Pod>(
+    pub(super) fn during<'b, T: Pod>(
         &self,
         Cluster { link, runtime }: &Cluster,
-        (before, own, after): (&mut [T], &[T], &mut [T]),
-        work: impl FnOnce(&Progress),
+        buffers: impl IntoIterator<Item = Parts<'b, T>>,
+        work: impl FnOnce(&Polling),
     ) {
         let channel = &link.channel;
         link.begin_exchange();
         or_end_job(link, || {
-            for (routes, halo) in [(&self.before, before), (&self.after, after)] {
-                let mut rest = halo;
-                for Route { rank, items } in routes {
-                    let part;
-                    (part, rest) = rest.split_at_mut(items.len());
-                    // SAFETY: the part is borrowed until the wait below, and any bytes are a valid `Pod`.
-                    unsafe { channel.receive(&mut self.receiving.borrow_mut(), cast_slice_mut(part), *rank) };
+            for Parts { before, own, after } in buffers {
+                for (routes, halo) in [(&self.before, before), (&self.after, after)] {
+                    let mut rest = halo;
+                    for Route { rank, items } in routes {
+                        let part;
+                        (part, rest) = rest.split_at_mut(items.len());
+                        // SAFETY: the part is borrowed until the wait below, and any bytes are a valid `Pod`.
+                        unsafe {
+                            channel.receive(&mut self.receiving.borrow_mut(), cast_slice_mut(part), *rank)
+                        };
+                    }
+                }
+                for Route { rank, items } in &self.sends {
+                    let bytes = cast_slice::<T, u8>(&own[items.clone()]);
+                    // SAFETY: `own` is borrowed, and so unchanged, until the wait below.
+                    unsafe { channel.send(&mut self.sending.borrow_mut(), bytes, *rank, self.tag) };
                 }
             }
-            for Route { rank, items } in &self.sends {
-                let bytes = cast_slice::<T, u8>(&own[items.clone()]);
-                // SAFETY: `own` is borrowed, and so unchanged, until the wait below.
-                unsafe { channel.send(&mut self.sending.borrow_mut(), bytes, *rank, self.tag) };
-            }
-            work(&Progress { exchange: self, channel, tiles: Cell::new(0) });
+            work(&Polling { exchange: self, channel, tiles: Cell::new(0) });
             if let Some(patience) = runtime.resolved().stall_warning {
                 self.warn_if_late(channel, patience);
             }
             // A rank that is in a meeting takes nothing, so look at what came before waiting for what went.
-            let stray = channel.wait(&mut self.receiving.borrow_mut()).find(|&(_, tag)| tag != self.tag);
+            let stray = channel.wait_for_tag(&mut self.receiving.borrow_mut(), self.tag);
             if let Some((other, tag)) = stray {
                 let doing = doing(tag);
                 channel.end_job(format_args!(
                     "waits for a halo while rank {other} {doing}; every rank must make the same calls"
                 ));
             }
-            _ = channel.wait(&mut self.sending.borrow_mut());
+            channel.wait(&mut self.sending.borrow_mut());
             Ok(())
         });
     }

@@ -228,7 +228,7 @@ impl Link {
             // SAFETY: the message has no bytes.
             unsafe { self.channel.receive(&mut notices, &mut [][..], neighbour) };
         }
-        _ = self.channel.wait(&mut notices);
+        self.channel.wait(&mut notices);
     }
 
     #[cold]

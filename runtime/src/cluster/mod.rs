@@ -22,6 +22,7 @@
 mod channel;
 mod cores;
 mod exchange;
+mod halo;
 mod lifetime;
 mod link;
 mod pieces;
@@ -34,13 +35,15 @@ use std::iter::successors;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 pub use bytemuck::Pod;
+pub use halo::Halo;
 use link::{Call, Link};
 pub use mpi;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::Communicator;
 pub use share::Share;
-pub use slab::{Slab, Window};
+pub use slab::Slab;
 
+pub use crate::Window;
 use crate::topology::Launcher;
 use crate::{Builder, Runtime};
 
@@ -164,7 +167,7 @@ impl Cluster {
 
     /// Divides `len` items among the ranks, along the tiles that a single process would make.
     pub fn share(&self, len: usize) -> Share<'_> {
-        Share::new(self, len, None)
+        Share::new(self, len, None, 1)
     }
 }
 

@@ -9,7 +9,7 @@ use bytemuck::{Pod, bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned};
 
 use super::link::{Call, digest};
 use super::pieces::Pieces;
-use super::{Cluster, Slab};
+use super::{Cluster, Halo, Slab};
 use crate::phase::Cut;
 use crate::phase::slots::Slots;
 use crate::{Phases, Split, Tile};
@@ -22,6 +22,10 @@ use crate::{Phases, Split, Tile};
 pub struct Share<'c> {
     pub(super) cluster: &'c Cluster,
     pub(super) len: usize,
+    /// The user's, if any.
+    pub(super) grain: Option<NonZero<usize>>,
+    /// The items in a row.
+    pub(super) row: usize,
     pub(super) cut: Cut,
     pub(super) tiles: Range<usize>,
     items: Range<usize>,
@@ -29,10 +33,20 @@ pub struct Share<'c> {
 }
 
 impl<'c> Share<'c> {
-    pub(super) fn new(cluster: &'c Cluster, len: usize, grain: Option<NonZero<usize>>) -> Self {
-        let cut = Cut::new(len, grain);
+    pub(super) fn new(cluster: &'c Cluster, len: usize, grain: Option<NonZero<usize>>, row: usize) -> Self {
+        let whole_rows = Cut::new(len, grain).grain.div_ceil(row).saturating_mul(row);
+        let cut = Cut::new(len, NonZero::new(whole_rows));
         let pieces = Pieces::new(cut.count, cluster.rank(), cluster.ranks());
-        let share = Self { cluster, len, cut, tiles: pieces.tiles_of(cluster.rank()), items: 0..0, pieces };
+        let share = Self {
+            cluster,
+            len,
+            grain,
+            row,
+            cut,
+            tiles: pieces.tiles_of(cluster.rank()),
+            items: 0..0,
+            pieces,
+        };
         Self { items: share.items_of(cluster.rank()), ..share }
     }
 
@@ -43,7 +57,23 @@ impl<'c> Share<'c> {
     #[must_use = "this returns another share"]
     #[track_caller]
     pub fn grain(self, items: usize) -> Self {
-        Self::new(self.cluster, self.len, self.cluster.runtime.grain(items).grain)
+        Self::new(self.cluster, self.len, self.cluster.runtime.grain(items).grain, self.row)
+    }
+
+    /// Divides the items anew, as rows of `width`: each tile is whole rows, and a slab's reach counts rows.
+    /// The tiles are those of [`Stencil::rows`](crate::Stencil::rows).
+    ///
+    /// # Panics
+    /// If the items do not make whole rows.
+    #[must_use = "this returns another share"]
+    #[track_caller]
+    pub fn rows(self, width: usize) -> Self {
+        assert!(
+            width > 0 && self.len.is_multiple_of(width),
+            "{} items do not make rows of {width}",
+            self.len
+        );
+        Self::new(self.cluster, self.len, self.grain, width)
     }
 
     /// This rank's items.
@@ -68,7 +98,7 @@ impl<'c> Share<'c> {
         self.check_length(own.item_count());
         let keep = Keep::new(self);
         // SAFETY: each of this rank's tiles runs once.
-        self.phase(self.tiles.clone(), own, |tile, part| unsafe { keep.result(tile, step(tile, part)) });
+        self.phase(0, self.tiles.clone(), own, |tile, part| unsafe { keep.result(tile, step(tile, part)) });
         // SAFETY: the phase has ended without a panic.
         unsafe { self.reduce(keep, combine) }
     }
@@ -97,13 +127,30 @@ impl<'c> Share<'c> {
     }
 
     /// A double buffer of this rank's items, each starting as `value` of its index, for steps that read up to
-    /// `halo` items on either side of their tile. [`Slab`] has an example. *Collective.*
+    /// `halo` items or rows on either side of their tile. [`Slab`] has an example. *Collective.*
     ///
     /// # Panics
     /// If a halo is larger than 1 GiB.
     #[track_caller]
     pub fn slab<T: Pod>(&self, halo: usize, value: impl FnMut(usize) -> T) -> Slab<'c, T> {
+        self.slab_with(Halo::new(halo), value)
+    }
+
+    /// As [`slab`](Self::slab), with a halo that may be periodic, or several phases deep. [`Halo`] has an example.
+    /// *Collective.*
+    ///
+    /// # Panics
+    /// If a halo is larger than 1 GiB.
+    #[track_caller]
+    pub fn slab_with<T: Pod>(&self, halo: Halo, value: impl FnMut(usize) -> T) -> Slab<'c, T> {
         Slab::new(self.clone(), halo, value)
+    }
+
+    /// Makes the tiles of `phase`, from a tile's number over all ranks and its worker.
+    #[inline]
+    pub(super) fn tile_maker(&self, phase: usize) -> impl Fn(usize, usize) -> Tile + Sync + use<> {
+        let (cut, row) = (self.cut, self.row);
+        move |index, worker| cut.tile(phase, index, worker).covering(cut.range(index), row)
     }
 
     pub(super) fn items_of(&self, rank: usize) -> Range<usize> {
@@ -128,13 +175,19 @@ impl<'c> Share<'c> {
 
     /// Runs each of `tiles` once on this rank. `data` has their items.
     #[inline]
-    pub(super) fn phase<D: Split>(&self, tiles: Range<usize>, data: D, step: impl Fn(Tile, D::Part) + Sync) {
-        let (cut, first) = (self.cut, tiles.start);
+    pub(super) fn phase<D: Split>(
+        &self,
+        phase: usize,
+        tiles: Range<usize>,
+        data: D,
+        step: impl Fn(Tile, D::Part) + Sync,
+    ) {
+        let (cut, first, tile_of) = (self.cut, tiles.start, self.tile_maker(phase));
         if !tiles.is_empty() {
             // Cut by the tiles and not by the data, whose length a user's `Split` could misreport.
             let own = Cut::new(self.items_in(tiles).len(), NonZero::new(cut.grain));
             Phases::new(&self.cluster.runtime).phase_over(own, data, move |tile, part| {
-                step(cut.tile(0, first + tile.index(), tile.worker()), part);
+                step(tile_of(first + tile.index(), tile.worker()), part);
             });
         }
     }

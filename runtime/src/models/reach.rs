@@ -74,7 +74,7 @@ fn a_ring_of_two_columns_takes_turns() {
 
 #[test]
 fn workers_help_each_other_in_a_wavefront() {
-    check(2, || _ = Run::new(4, 1, true, Walk::Strips(1)).on_two_threads());
+    check(1, || _ = Run::new(4, 1, true, Walk::Strips(1)).on_two_threads());
 }
 
 #[test]

@@ -2,7 +2,7 @@ use std::time::Duration;
 use std::{io, thread};
 
 use phasetree::Runtime;
-use phasetree::cluster::Cluster;
+use phasetree::cluster::{Cluster, Halo};
 use phasetree_testkit::log::{listen, logged};
 use phasetree_testkit::mpi::{TRANSPORTS, Transport, printed};
 
@@ -49,7 +49,8 @@ fn fault_on_one_rank_ends_the_job_and_names_the_rank() {
     let fault = if std::env::var("OMPI_COMM_WORLD_RANK").unwrap() == "1" { fault.as_str() } else { "" };
     Cluster::run(Runtime::builder().threads(if fault == "setting" { 0 } else { 2 }), |cluster| {
         let share = cluster.share(90).grain(10);
-        let (mut slab, mut wider) = (share.slab(1, |_| 0_u8), share.slab(5, |_| 0_u8));
+        let (mut slab, mut wider) =
+            (share.slab(1, |_| 0_u8), share.slab_with(Halo::new(5).depth(2).periodic(), |_| 0_u8));
         match fault {
             "error" => Err(io::Error::other("the disk is full"))?,
             "panic" => panic!("bad step"),
@@ -66,7 +67,8 @@ fn fault_on_one_rank_ends_the_job_and_names_the_rank() {
         (0..3).for_each(|_| slab.phase(|_, _, _| {}));
         match fault {
             "barrier in a loop of halos" => cluster.barrier(),
-            _ => slab.phase(|_, _, _| {}),
+            // This waits for two messages from each neighbour.
+            _ => wider.run(0..2, |_, _, _| {}),
         }
         (0..5).for_each(|_| cluster.barrier());
         match fault {

@@ -4,6 +4,7 @@
 mod collectives;
 mod cores;
 mod failures;
+mod halos;
 mod host;
 
 use std::process::Command;
