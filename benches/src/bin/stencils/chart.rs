@@ -1,0 +1,70 @@
+//! Time a cell against the size of the grid, in one panel for each stencil.
+
+use anyhow::Result;
+use phasetree_benches::rounds::Spread;
+use plotters::prelude::*;
+
+use crate::{COLUMNS, REACH, Results};
+
+/// One for each of [`COLUMNS`], told apart with any kind of colour vision.
+const COLOURS: [RGBColor; COLUMNS.len()] = [
+    RGBColor(213, 60, 0),
+    RGBColor(230, 159, 0),
+    RGBColor(150, 150, 150),
+    RGBColor(0, 114, 178),
+    RGBColor(86, 180, 233),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+];
+
+/// The points of one contestant: MiB, and nanoseconds a cell.
+fn line(sizes: &[Results], contestant: &str) -> Vec<(f64, f64)> {
+    let point = |results: &Results| {
+        Some((
+            results.problem.bytes() as f64 / f64::from(1 << 20),
+            Spread::of(results.of(contestant)?).median,
+        ))
+    };
+    sizes.iter().filter_map(point).collect()
+}
+
+pub(crate) fn draw(all: &[Results]) -> Result<String> {
+    let stencils =
+        Vec::from_iter(all.chunk_by(|a, b| a.problem.kind == b.problem.kind).filter(|sizes| sizes.len() > 2));
+    let (mut svg, rows) = (String::new(), stencils.len().div_ceil(2).max(1));
+    {
+        let area = SVGBackend::with_string(&mut svg, (860, 330 * rows as u32)).into_drawing_area();
+        area.fill(&WHITE)?;
+        for (index, (sizes, panel)) in stencils.into_iter().zip(area.split_evenly((rows, 2))).enumerate() {
+            let lines = COLUMNS.map(|contestant| line(sizes, contestant));
+            let times = || lines.iter().flatten().map(|&(_, time)| time);
+            let (fastest, slowest) = (times().fold(f64::MAX, f64::min), times().fold(0.0, f64::max));
+            let mut chart = ChartBuilder::on(&panel)
+                .caption(sizes[0].problem.kind.to_string(), ("sans-serif", 18))
+                .margin(10)
+                .x_label_area_size(40)
+                .y_label_area_size(50)
+                .build_cartesian_2d((0.01..1000.0).log_scale(), (0.8 * fastest..1.2 * slowest).log_scale())?;
+            chart
+                .configure_mesh()
+                .light_line_style(TRANSPARENT)
+                .label_style(("sans-serif", 14))
+                .x_label_formatter(&|size| format!("{size}"))
+                .y_label_formatter(&|time| format!("{time:.1}"))
+                .x_desc("size of the grid, MiB")
+                .y_desc("ns a cell and phase")
+                .draw()?;
+            for ((name, points), colour) in COLUMNS.into_iter().zip(lines).zip(COLOURS) {
+                let style = colour.stroke_width(if name == REACH { 4 } else { 2 });
+                let legend = move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style);
+                chart.draw_series(LineSeries::new(points, style))?.label(name).legend(legend);
+            }
+            if index == 0 {
+                let mut labels = chart.configure_series_labels();
+                labels.position(SeriesLabelPosition::UpperMiddle).label_font(("sans-serif", 14)).draw()?;
+            }
+        }
+        area.present()?;
+    }
+    Ok(svg)
+}
