@@ -1,5 +1,6 @@
 //! Programs of about one screen, in `src/bin`.
 
+pub mod channel;
 pub mod graph;
 pub mod plate;
 

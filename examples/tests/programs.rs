@@ -68,7 +68,7 @@ fn red_black_has_the_bits_of_serial_sweeps() {
     const WIDTH: usize = 65;
     let (mut grid, mut sweeps, mut change) = (vec![0.0_f64; WIDTH * WIDTH], 0.0, f64::INFINITY);
     grid[..WIDTH].fill(1.0);
-    while change >= 1e-7 {
+    while change >= 1e-7 || sweeps % 10.0 != 0.0 {
         (sweeps, change) = (sweeps + 1.0, 0.0);
         for colour in 0..2 {
             for y in 1..WIDTH - 1 {
@@ -84,6 +84,33 @@ fn red_black_has_the_bits_of_serial_sweeps() {
     let centre = grid[grid.len() / 2];
     assert!((centre - 0.25).abs() < 1e-3, "{centre}");
     assert_eq!(numbers(env!("CARGO_BIN_EXE_red_black")), [sweeps, centre, grid.iter().sum()]);
+}
+
+/// The source starts at step 0 in the centre, and light goes half a cell a step.
+#[test]
+fn fdtd_conserves_energy_and_its_pulse_moves_at_the_speed_of_light() {
+    let printed = numbers(env!("CARGO_BIN_EXE_fdtd"));
+    let lines = Vec::from_iter(printed.chunks(3).map(|line| (line[0], line[1], line[2])));
+    assert_eq!(lines.len(), 4);
+    for pair in lines.windows(2) {
+        let [(step, energy, radius), (later, later_energy, later_radius)] = [pair[0], pair[1]];
+        assert!(energy > 0.0 && (later_energy / energy - 1.0).abs() < 1e-9, "{lines:?}");
+        assert!(((later_radius - radius) / (later - step) - 0.5).abs() < 0.02, "{lines:?}");
+    }
+}
+
+/// Behind a free cylinder it is about 0.18 at this Reynolds number. Neighbours eight diameters away raise it.
+#[test]
+fn boltzmann_sheds_vortices_at_the_known_strouhal_number() {
+    let folder = tempfile::tempdir().unwrap();
+    let picture = folder.path().join("street.ppm");
+    let output =
+        watchdog(|| Command::new(env!("CARGO_BIN_EXE_boltzmann")).arg("96").arg(&picture).output().unwrap());
+    let printed = String::from_utf8(output.stdout).unwrap();
+    let strouhal: f64 = printed.trim().rsplit(' ').next().unwrap().parse().unwrap();
+    assert!((0.17..0.21).contains(&strouhal), "{printed}");
+    let picture = std::fs::read(picture).unwrap();
+    assert_eq!(picture.strip_prefix(b"P6 288 96 255\n").unwrap().len(), 3 * 288 * 96);
 }
 
 #[test]

@@ -2,13 +2,12 @@
 
 mod sweep;
 
-use phasetree::{Rows, Runtime};
+use std::ops::ControlFlow::{Break, Continue};
+
+use phasetree::{DoubleBuffer, Runtime, StencilRun};
 
 use self::sweep::Sweep;
 use crate::VectorPath;
-
-/// Cells in a tile, at least: about half a microsecond of work.
-const TILE_CELLS: usize = 2048;
 
 /// A grid or a rate that cannot be used.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -50,8 +49,7 @@ pub enum Error {
 pub struct Heat<const D: usize> {
     shape: [usize; D],
     rate: f64,
-    cells: Vec<f64>,
-    next: Vec<f64>,
+    cells: DoubleBuffer<f64>,
     path: VectorPath,
 }
 
@@ -80,7 +78,7 @@ impl<const D: usize> Heat<D> {
                 coordinate
             }))
         }));
-        Ok(Self { shape, rate, next: cells.clone(), cells, path: VectorPath::best() })
+        Ok(Self { shape, rate, cells: DoubleBuffer::new(cells), path: VectorPath::best() })
     }
 
     /// Uses these vector instructions.
@@ -107,38 +105,39 @@ impl<const D: usize> Heat<D> {
         self.cells[cell.iter().zip(self.shape).rev().fold(0, |index, (k, side)| index * side + k)]
     }
 
-    /// Runs `steps` steps.
+    /// Runs `steps` steps, without barriers and several at a time on the cells that are in cache.
     pub fn advance(&mut self, runtime: &Runtime, steps: u64) {
-        for _ in 0..steps {
-            self.step::<false>(runtime);
-        }
+        self.run::<false, _>(runtime, drop).run_phases(saturating(steps));
     }
 
     /// Runs until a step changes no cell by more than `tolerance`, and returns the number of steps,
     /// or `None` if `most_steps` were not enough.
+    ///
+    /// It looks after every step. On a large grid it is faster to take turns with [`advance`](Self::advance).
     pub fn relax(&mut self, runtime: &Runtime, tolerance: f64, most_steps: u64) -> Option<u64> {
-        (1..=most_steps).find(|_| self.step::<true>(runtime) <= tolerance)
+        let run = self.run::<true, _>(runtime, |largest| largest).reduce(u64::max);
+        let run = run.between(
+            |_, largest| if f64::from_bits(largest) <= tolerance { Break(()) } else { Continue(()) },
+        );
+        let outcome = run.run_phases(saturating(most_steps));
+        outcome.value().map(|()| outcome.phases() as u64)
     }
 
-    /// With `MEASURE`, returns the largest change, which is not a number if any cell is not.
-    fn step<const MEASURE: bool>(&mut self, runtime: &Runtime) -> f64 {
-        let Self { shape, rate, ref cells, ref mut next, path } = *self;
-        let rows = cells.len() / shape[0];
-        let phases = runtime.grain(TILE_CELLS.div_ceil(shape[0]).max(rows / 1024)).named("heat");
-        let largest = phases.phase_reduce(
-            Rows::new(next, shape[0]),
-            |tile, next| {
-                path.run(Sweep::<D, MEASURE> {
-                    shape,
-                    rate,
-                    cells,
-                    rows: tile.range(),
-                    next: next.into_slice(),
-                })
-            },
-            u64::max,
-        );
-        std::mem::swap(&mut self.cells, &mut self.next);
-        f64::from_bits(largest)
+    /// With `MEASURE`, a tile gives `result` the bits of its largest change, which is not a number if any cell is not.
+    fn run<'a, const MEASURE: bool, R>(
+        &'a mut self,
+        runtime: &'a Runtime,
+        result: impl Fn(u64) -> R + Sync + 'a,
+    ) -> StencilRun<'a, DoubleBuffer<f64>, R> {
+        let Self { shape, rate, ref mut cells, path } = *self;
+        let over = runtime.named("heat").over(cells);
+        let grid = if D == 3 { over.planes(shape[0], shape[1]) } else { over.rows(shape[0]) };
+        grid.reach(1).step(move |tile, cells, next| {
+            result(path.run(Sweep::<D, MEASURE> { shape, rate, cells, rows: tile.rows(), next }))
+        })
     }
+}
+
+fn saturating(steps: u64) -> usize {
+    steps.try_into().unwrap_or(usize::MAX)
 }

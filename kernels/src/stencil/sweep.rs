@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 
+use phasetree::Window;
+
 use crate::simd::{Isa, Job};
 
 pub(super) struct Sweep<'a, const D: usize, const MEASURE: bool> {
     pub(super) shape: [usize; D],
     pub(super) rate: f64,
-    pub(super) cells: &'a [f64],
+    pub(super) cells: Window<'a, f64>,
     pub(super) rows: Range<usize>,
     pub(super) next: &'a mut [f64],
 }
@@ -25,7 +27,7 @@ impl<const D: usize, const MEASURE: bool> Job for Sweep<'_, D, MEASURE> {
         for (row, next) in self.rows.zip(self.next.chunks_exact_mut(width)) {
             if (1..height - 1).contains(&y) && (D == 2 || (1..self.shape[D - 1] - 1).contains(&z)) {
                 let start = row * width + 1;
-                let from = |start: usize| &self.cells[start..][..inner];
+                let from = |start: usize| &self.cells[start..start + inner][..inner];
                 let (centre, west, east) = (from(start), from(start - 1), from(start + 1));
                 let (south, north) = (from(start - width), from(start + width));
                 let (below, above) = (from(start - plane), from(start + plane));

@@ -38,6 +38,24 @@ fn a_mode_decays_at_the_exact_rate_with_the_same_bits_everywhere() {
     });
 }
 
+/// `relax` has a barrier after each step, and `advance` a wavefront if the cache is small.
+fn check_wavefront<const D: usize>(shape: [usize; D]) {
+    let runtime = phasetree::Runtime::builder().threads(3).cache(4096).build().unwrap();
+    let mut stepped = Heat::new(shape, 0.15, |cell| (cell.iter().product::<usize>() % 17) as f64).unwrap();
+    let mut skewed = stepped.clone();
+    assert_eq!(stepped.relax(&runtime, 0.0, 25), None);
+    skewed.advance(&runtime, 25);
+    assert_eq!(skewed.cells(), stepped.cells());
+}
+
+#[test]
+fn a_wavefront_has_the_bits_of_single_steps() {
+    watchdog(|| {
+        check_wavefront([40, 301]);
+        check_wavefront([23, 61, 19]);
+    });
+}
+
 #[test]
 fn a_cube_with_one_hot_face_settles_to_a_sixth_at_its_centre() {
     let runtime = runtime(1);
