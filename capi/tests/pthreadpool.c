@@ -1,4 +1,5 @@
-// The documented behaviour of pthreadpool.h. It passes on Debian's library too, except for nested loops.
+// The documented behaviour of pthreadpool.h. With an argument it suits Debian's library too: that leaves out nested loops,
+// some empty ranges, on which that library aborts, and pools larger than the machine.
 
 #include <float.h>
 #include <pthread.h>
@@ -157,13 +158,13 @@ int main(int argc, char **argv) {
     alarm(WATCHDOG_SECONDS);
     int is_debians = argc > 1;
     size_t sizes[] = {0, 1, 2, 3, 9};
-    for (int i = -1; i < (is_debians ? 3 : 5); i++) {
+    for (int i = -1; i < (is_debians ? 2 : 5); i++) {
         pthreadpool_t pool = i < 0 ? NULL : pthreadpool_create(sizes[i]);
         size_t threads = pthreadpool_get_threads_count(pool);
         EXPECT(i < 0 ? threads == 1 : pool && (sizes[i] ? threads == sizes[i] : threads >= 1));
         every_loop_visits_each_item_once(pool, RANGES, NO_WAITER, PTHREADPOOL_FLAG_YIELD_WORKERS);
         every_loop_visits_each_item_once(pool, (size_t[]){1, 1, 1, 1, 1, 1}, NO_WAITER, 0);
-        for (size_t empty = 0; empty < 6; empty++) {
+        for (size_t empty = 0; empty < 6 && !is_debians; empty++) {
             size_t ranges[6] = {2, 2, 2, 2, 2, 2};
             ranges[empty] = 0;
             every_loop_visits_each_item_once(pool, ranges, NO_WAITER, 0);

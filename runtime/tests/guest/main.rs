@@ -4,6 +4,8 @@
 mod affinity;
 mod fork;
 mod libraries;
+#[cfg(all(target_arch = "x86_64", target_env = "gnu"))]
+mod seccomp;
 mod signals;
 
 use std::sync::Mutex;
