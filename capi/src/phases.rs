@@ -56,7 +56,7 @@ impl BoundStep {
     /// The options for phases of this step. A grain of 0 is the default.
     #[inline]
     pub(crate) fn options(self, runtime: &RuntimeHandle, grain: usize) -> Phases<'_> {
-        let options = runtime.runtime.named("c");
+        let options = runtime.runtime.named("c").cost_key(self.function as usize);
         if grain == 0 { options } else { options.grain(grain) }
     }
 

@@ -41,7 +41,7 @@ pub unsafe extern "C" fn phasetree_team(
     let context = Context(context);
     boundary(|| {
         let (runtime, function) = (required(runtime, "runtime")?, required(function, "function")?);
-        runtime.runtime.team(|worker| {
+        runtime.runtime.named("c").cost_key(function as usize).team(|worker| {
             let (index, mut member) = (worker.index(), Member { worker, unwinding: RefCell::new(None) });
             // SAFETY: by the header's contract it may be called on every worker, and `member` outlives the call.
             let code =

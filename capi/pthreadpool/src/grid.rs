@@ -30,6 +30,12 @@ impl<const N: usize> Grid<N> {
         self.counts.into_iter().fold(1, usize::saturating_mul)
     }
 
+    /// A number that depends on `seed` and the ranges, and so tells one layer of a network from another.
+    #[inline]
+    pub(crate) fn digest(&self, seed: usize) -> usize {
+        self.ranges.into_iter().fold(seed, |digest, range| digest.rotate_left(11) ^ range)
+    }
+
     /// The position of an item, which must be below [`len`](Self::len).
     #[inline]
     pub(crate) fn position(&self, mut item: usize) -> Position<N> {

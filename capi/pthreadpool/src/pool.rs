@@ -96,7 +96,7 @@ impl Pool {
     fn run<const N: usize>(
         &self,
         grid: Grid<N>,
-        _function: usize,
+        function: usize,
         item: impl Fn(Position<N>, [usize; N]) + Sync,
     ) {
         let mut next_set = self.next_set.lock().unwrap_or_else(PoisonError::into_inner);
@@ -105,7 +105,8 @@ impl Pool {
         let threads = shares.len();
         let split = EvenSplit { each: grid.len() / threads, longer: grid.len() % threads };
         let all_taken = &CachePadded::new(AtomicBool::new(false));
-        self.runtime.named("pthreadpool").run_phases(1, move |tile| {
+        let options = self.runtime.named("pthreadpool").cost_key(grid.digest(function));
+        options.run_phases(1, move |tile| {
             let own = tile.index();
             IN_LOOP.set(true);
             idle_shares[own].reset();

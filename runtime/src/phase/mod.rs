@@ -59,13 +59,14 @@ pub struct Phases<'a> {
     /// Set in place of the grain.
     tiles: Option<NonZero<usize>>,
     name: &'static str,
+    cost_key: usize,
     cancel: Option<&'a AtomicBool>,
 }
 
 impl<'a> Phases<'a> {
     #[inline]
     pub(crate) fn new(runtime: &'a Runtime) -> Self {
-        Self { runtime, grain: None, tiles: None, name: "phase", cancel: None }
+        Self { runtime, grain: None, tiles: None, name: "phase", cost_key: 0, cancel: None }
     }
 
     /// See [`Runtime::grain`].
@@ -88,6 +89,24 @@ impl<'a> Phases<'a> {
     #[inline]
     pub fn named(self, name: &'static str) -> Self {
         Self { name, ..self }
+    }
+
+    /// Tells apart phases that share a closure but differ in cost, as when it calls a function pointer.
+    ///
+    /// The runtime learns how many workers a phase is [worth](crate::Builder::width) for each closure, name, size
+    /// and `key`. It remembers a few hundred, so keys should recur. No key changes a result.
+    ///
+    /// ```
+    /// let functions: [fn(f64) -> f64; 2] = [f64::abs, f64::exp];
+    /// let mut x = vec![0.0; 1000];
+    /// for (key, function) in functions.into_iter().enumerate() {
+    ///     phasetree::Runtime::global().named("layer").cost_key(key).for_each(&mut x, |x| *x = function(*x));
+    /// }
+    /// assert_eq!(x[999], 1.0);
+    /// ```
+    #[inline]
+    pub fn cost_key(self, key: usize) -> Self {
+        Self { cost_key: key, ..self }
     }
 
     /// See [`Runtime::cancelled_by`].
@@ -152,7 +171,7 @@ impl<'a> Phases<'a> {
 
     #[inline]
     fn label(&self, phase: usize, items: usize) -> Label {
-        Label { items, ..Label::new(self.name, phase) }
+        Label { items, key: self.cost_key, ..Label::new(self.name, phase) }
     }
 
     /// Runs one phase and gives its reduction.

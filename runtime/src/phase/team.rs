@@ -145,7 +145,7 @@ impl Phases<'_> {
             let outcome = barrier.play(index, &member);
             *outcomes[index].lock().expect("no holder panics") = outcome;
         };
-        let key = std::any::type_name_of_val(&member).as_ptr().addr();
+        let key = std::any::type_name_of_val(&member).as_ptr().addr() ^ self.cost_key;
         if !self.runtime.pool().try_team(Label { key, ..Label::new(self.name, 0) }, &play) {
             self.on_stand_ins(&play)?;
         }

@@ -23,6 +23,15 @@ fn block(signal: c_int) -> libc::sigset_t {
     }
 }
 
+fn is_blocked(signal: c_int) -> bool {
+    // SAFETY: zero is a valid `sigset_t`, and the calls touch only that set.
+    unsafe {
+        let mut set = std::mem::zeroed();
+        libc::pthread_sigmask(libc::SIG_BLOCK, std::ptr::null(), &raw mut set);
+        libc::sigismember(&raw const set, signal) == 1
+    }
+}
+
 fn send_to_process(signal: c_int) {
     // SAFETY: the calls take no pointer.
     unsafe { libc::kill(libc::getpid(), signal) };
@@ -87,6 +96,24 @@ fn a_child_started_in_a_step_has_the_callers_signal_mask() {
             assert_eq!(in_a_step_on_a_worker(&runtime, blocked_in_a_spawned_child), own);
             assert_eq!(runtime.team(|_| blocked_in_a_spawned_child()).unwrap(), [own; 3]);
         }
+    });
+}
+
+#[test]
+fn a_child_forked_in_a_short_step_gets_its_signals_back() {
+    if is_emulated() {
+        return;
+    }
+    in_own_process(|| {
+        let (own, runtime) = (blocked_here(), Runtime::builder().threads(2).build().unwrap());
+        let caller = std::thread::current().id();
+        // Teams are short phases that a worker is sure to take part in.
+        let fork_if_blocked = |_: &phasetree::Worker| {
+            let is_blocked = std::thread::current().id() != caller && is_blocked(libc::SIGTERM);
+            is_blocked.then(|| succeeds(fork(|| blocked_here() == own)))
+        };
+        let mut outcomes = (0..10_000).filter_map(|_| runtime.team(fork_if_blocked).unwrap()[1]);
+        assert_eq!(outcomes.next(), Some(true));
     });
 }
 
