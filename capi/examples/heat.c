@@ -34,7 +34,7 @@ static int has_settled(void *context, size_t phase, const void *change) {
 
 int main(int argc, char **argv) {
     size_t width = argc > 1 ? atol(argv[1]) : 129, most = argc > 2 ? atol(argv[2]) : 1000000;
-    size_t every = argc > 3 ? atol(argv[3]) : 1, phases;
+    size_t every = argc > 3 ? atol(argv[3]) : CHECK_EVERY, phases;
     struct plate plate = {width, {calloc(width, width * sizeof(double)), calloc(width, width * sizeof(double))}};
     if (width < 3 || !plate.cells[0] || !plate.cells[1]) return fputs("the width is too small or too large\n", stderr), 1;
 

@@ -12,9 +12,11 @@ contains
     type(phasetree_tile), intent(in) :: tile
     real(c_double), pointer :: change
     integer(c_size_t) :: y
-    call c_f_pointer(tile%result, change)
     do y = tile%begin + 2, tile%end + 1
-      change = max(change, relax(y, tile%phase))
+      call relax(y, tile%phase)
+      if (.not. c_associated(tile%result)) cycle
+      call c_f_pointer(tile%result, change)
+      change = max(change, column_change(y))
     end do
     step = 0
   end function
@@ -33,13 +35,15 @@ program heat
   implicit none
   type(c_ptr) :: runtime
   type(phasetree_reduction) :: largest
+  type(phasetree_reach) :: one_column
   integer(c_size_t) :: phases
 
   call start()
   largest = phasetree_reduction(size=c_sizeof(tolerance), combine=c_funloc(phasetree_max_double))
+  one_column = phasetree_reach(items=1, item_bytes=2 * width * c_sizeof(tolerance), every=check_every)
   call phasetree_check(phasetree_runtime_new(c_null_ptr, runtime))
-  call phasetree_check(phasetree_run_phases(runtime, width - 2, 0_c_size_t, 1000000_c_size_t, step, largest, &
-                                            has_settled, c_null_ptr, phases))
+  call phasetree_check(phasetree_run_reach(runtime, width - 2, 0_c_size_t, 1000000_c_size_t, one_column, step, &
+                                           largest, has_settled, c_null_ptr, phases))
   call phasetree_runtime_free(runtime)
   call finish(phases)
 end program

@@ -7,7 +7,7 @@
 
 int main(int argc, char **argv) {
     size_t width = argc > 1 ? atol(argv[1]) : 129, most = argc > 2 ? atol(argv[2]) : 1000000;
-    size_t every = argc > 3 ? atol(argv[3]) : 1, phases = 0;
+    size_t every = argc > 3 ? atol(argv[3]) : CHECK_EVERY, phases = 0;
     double *cells[2] = {calloc(width, width * sizeof(double)), calloc(width, width * sizeof(double))};
     if (width < 3 || !cells[0] || !cells[1]) return fputs("the width is too small or too large\n", stderr), 1;
 #pragma omp parallel for schedule(static)

@@ -14,14 +14,16 @@ int main(int argc, char **argv) {
     std::vector<double> next = previous;
 
     size_t phases = 0;
-    for (double change = 1; change >= TOLERANCE && phases < 1'000'000; phases++) {
-        change = 0;
+    while (phases < 1'000'000) {
+        bool checks = ++phases % CHECK_EVERY == 0;
+        double change = 0;
 #pragma omp parallel for schedule(static) reduction(max : change)
         for (size_t y = 1; y < width - 1; y++) {
             relax(width, y, previous.data(), next.data());
-            change = row_change(width, y, previous.data(), next.data(), change);
+            if (checks) change = row_change(width, y, previous.data(), next.data(), change);
         }
         previous.swap(next);
+        if (checks && change < TOLERANCE) break;
     }
 
     std::printf("%zu phases, centre %.17g\n", phases, previous[width / 2 * width + width / 2]);

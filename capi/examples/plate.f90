@@ -3,6 +3,7 @@ module plate
   use, intrinsic :: iso_c_binding
   implicit none
   real(c_double), parameter :: tolerance = 1d-7
+  integer(c_size_t), parameter :: check_every = 100
   integer(c_size_t) :: width = 129
   real(c_double), allocatable :: cells(:, :, :)
 
@@ -18,17 +19,21 @@ contains
     cells(:, 1, :) = 1
   end subroutine
 
-  ! Writes the next values of an inner column, and returns the largest change.
-  recursive real(c_double) function relax(y, phase) result(change)
+  ! Writes the next values of an inner column.
+  recursive subroutine relax(y, phase)
     integer(c_size_t), intent(in) :: y, phase
     integer(c_size_t) :: x, old
     old = iand(phase, 1_c_size_t)
-    change = 0
-    do x = 2, width - 1
+    do concurrent (x = 2:width - 1)
       cells(x, y, 1 - old) = 0.25d0 * ((cells(x - 1, y, old) + cells(x + 1, y, old)) &
                                        + (cells(x, y - 1, old) + cells(x, y + 1, old)))
-      change = max(change, abs(cells(x, y, 1 - old) - cells(x, y, old)))
     end do
+  end subroutine
+
+  ! The largest change in a column that has just been relaxed.
+  recursive real(c_double) function column_change(y)
+    integer(c_size_t), intent(in) :: y
+    column_change = maxval(abs(cells(:, y, 1) - cells(:, y, 0)))
   end function
 
   subroutine finish(phases)

@@ -5,6 +5,8 @@
 
 // The plate has settled when no cell changes by this much.
 #define TOLERANCE 1e-7
+// The phases from one look at the change to the next.
+#define CHECK_EVERY 100
 
 // Starts a row of both buffers. Linux puts its pages near the thread that does this.
 static inline void start_row(size_t width, size_t y, double *const cells[2]) {

@@ -112,7 +112,7 @@ fn heat(workshop: &Workshop, rounds: usize) -> Result<()> {
     let phasetree = workshop.compile("heat", "heat.c", &["-lphasetree"])?;
     let openmp = workshop.compile("heat_openmp", "heat_openmp.c", &["-fopenmp"])?;
     println!("\n| heat, whole program, ms | phasetree | OpenMP, bound | ratio |\n|---|--:|--:|--:|");
-    for (width, phases, every) in [(129, 1_000_000, 1), (4096, 200, 100)] {
+    for (width, phases, every) in [(129, 1_000_000, 1), (129, 1_000_000, 100), (4096, 200, 100)] {
         let mut contestants = [&phasetree, &openmp].map(Command::new);
         contestants[1].env("OMP_PROC_BIND", "true");
         for contestant in &mut contestants {
