@@ -1,5 +1,6 @@
 //! What the benchmarks in `src/bin` share.
 
 pub mod distance;
+pub mod peer;
 pub mod process;
 pub mod rounds;

@@ -14,7 +14,7 @@ use std::{env, fs};
 use phasetree::Runtime;
 use phasetree::topology::Topology;
 use phasetree_kernels::nbody::Bodies;
-use phasetree_kernels::nn::{Dataset, Network, Tensor};
+use phasetree_kernels::nn::{Array, Arrays, Dataset, Network};
 use phasetree_kernels::particles::{ReadOptions, System};
 
 static PARSER: LazyLock<String> =
@@ -28,7 +28,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match PARSER.as_str() {
     "bodies" => drop(Bodies::parse(bytes)),
     "onnx" => drop(Network::from_onnx(bytes)),
     "safetensors" => drop(Network::from_safetensors(bytes)),
-    "npy" => drop(Tensor::from_npy(bytes)),
+    "npy" => drop(Array::from_npy(bytes)),
+    "npz" => drop(Arrays::from_npz(bytes)),
     "idx" => {
         let (labels, images) = bytes.split_at(bytes.len().min(10));
         drop(Dataset::from_idx(images, labels));

@@ -1,7 +1,10 @@
-//! `phasetree nn`: run, time and train neural networks.
+//! `phasetree nn`: run, list, time and train neural networks.
 
 mod bench;
+mod inputs;
+mod report;
 mod run;
+mod show;
 mod train;
 
 use anyhow::Result;
@@ -9,9 +12,13 @@ use anyhow::Result;
 /// What to do with a neural network.
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
-    /// Run an ONNX or safetensors model on the samples in a .npy file
-    #[command(after_help = "Example:\n  phasetree nn run model.onnx --input x.npy --output y.npy")]
+    /// Run an ONNX or safetensors model on the arrays in a .npz or .npy file
+    #[command(after_help = "Example:\n  phasetree nn run model.onnx --input in.npz --output out.npz")]
     Run(run::Arguments),
+
+    /// List a model's inputs, outputs and phases; with --stats, the time of each phase
+    #[command(after_help = "Example:\n  phasetree nn show model.onnx --axis sequence_length=128 --stats")]
+    Show(show::Arguments),
 
     /// Time a model's forward pass
     #[command(after_help = "Example:\n  phasetree nn bench model.onnx --batch 16")]
@@ -26,6 +33,7 @@ pub enum Command {
 pub fn run(command: Command) -> Result<()> {
     match command {
         Command::Run(arguments) => run::run(&arguments),
+        Command::Show(arguments) => show::run(&arguments),
         Command::Bench(arguments) => bench::run(&arguments),
         Command::Train(arguments) => train::run(&arguments),
     }

@@ -1,7 +1,8 @@
 use std::fs;
 
-use phasetree_kernels::nn::Tensor;
+use phasetree_kernels::nn::{Array, Arrays, Tensor};
 use phasetree_testkit::reference;
+use serde_json::json;
 
 use crate::Folder;
 
@@ -32,7 +33,7 @@ fn a_trained_model_runs_and_benches() {
     assert_eq!(shared, alone);
 
     let report = folder.json("nn run trained.safetensors --input x.npy --output y.npy --stats");
-    assert_eq!(report["output_shape"], serde_json::json!([4, 2]));
+    assert_eq!(report["output_shape"], json!([4, 2]));
     let logits = Tensor::load(folder.path("y.npy")).unwrap();
     assert!(logits.values().chunks(2).map(|logits| logits[1] > logits[0]).eq([false, true, true, false]));
 
@@ -137,4 +138,63 @@ fn the_reference_digits_give_their_expected_scores() {
         [folder.path("y.npy"), data.join("digits-expected.npy")].map(|path| Tensor::load(path).unwrap());
     assert_eq!(found.shape(), expected.shape());
     assert!(found.values().iter().zip(expected.values()).all(|(a, b)| (a - b).abs() < 1e-4));
+}
+
+/// A folder with a small BERT of 30 words and 40 positions, and a sentence of `ids` in `in.npz`.
+fn bert(ids: &[i64]) -> Folder {
+    let folder = Folder::new();
+    folder.write("bert.onnx", include_bytes!("../../../kernels/tests/nn/families/bert-dynamo.onnx"));
+    let (ones, zeros) = (vec![1; ids.len()], vec![0; ids.len()]);
+    let inputs = [("input_ids", ids.to_vec()), ("attention_mask", ones), ("token_type_ids", zeros)];
+    let inputs = inputs.map(|(name, values)| (name, Array::from_integers([1, ids.len()], values).unwrap()));
+    Arrays::from_iter(inputs).save(folder.path("in.npz")).unwrap();
+    folder
+}
+
+#[test]
+fn a_graph_runs_on_named_arrays_and_shows_its_phases() {
+    let folder = bert(&[1, 7, 2]);
+    let run = folder.json("nn run bert.onnx --input in.npz --output out.npz --stats");
+    assert_eq!(run["output_shapes"], json!({ "last_hidden_state": [1, 3, 24], "pooler_output": [1, 24] }));
+    assert_eq!(Arrays::load(folder.path("out.npz")).unwrap().get("pooler_output").unwrap().shape(), [1, 24]);
+    let timed = run["phase_list"].as_array().unwrap();
+    assert!(run["phases"] == timed.len() && timed.iter().all(|phase| phase["mean_micros"].is_f64()));
+
+    let show = folder.json("nn show bert.onnx --batch 2 --axis length=9");
+    assert_eq!(
+        show["inputs"][0],
+        json!({ "name": "input_ids", "type": "int64", "shape": ["batch", "length"] })
+    );
+    let attention =
+        show["phase_list"].as_array().unwrap().iter().find(|phase| phase["work"] == "attention").unwrap();
+    assert_eq!((&attention["shape"], &attention["mean_micros"]), (&json!([2, 9, 2, 12]), &json!(null)));
+
+    let bench = folder.json("nn bench bert.onnx --input in.npz");
+    assert_eq!((&bench["batch"], &bench["input_shapes"]["input_ids"]), (&json!(1), &json!([1, 3])));
+}
+
+#[test]
+fn a_graphs_bad_inputs_are_named_and_nothing_is_written() {
+    let (folder, run) = (bert(&[1, 30, 2]), "nn run bert.onnx --input in.npz --output out.npz");
+    Tensor::new([1, 3], vec![0.0; 3]).unwrap().save(folder.path("x.npy")).unwrap();
+    folder.assert_fails(run, 1, &["in.npz", "id 30 at [0, 1]", "0 to 29"]);
+    folder.assert_fails(&run.replace("in.npz", "x.npy"), 1, &["one array", "input_ids", "savez"]);
+    folder.assert_fails(&run.replace("out.npz", "y.npy"), 1, &["pooler_output", ".npz"]);
+    folder.assert_fails("nn bench bert.onnx --axis width=3", 1, &["\"width\"", "[batch, length]"]);
+    folder.assert_fails("nn bench bert.onnx --axis length=41", 1, &["input_ids [1, 41]", "40"]);
+    folder.assert_fails("nn bench bert.onnx --input in.npz --batch 2", 2, &["--batch"]);
+    assert_eq!(folder.names().len(), 3);
+}
+
+#[test]
+fn a_chain_gives_the_same_bits_through_either_format() {
+    let folder = exclusive_or();
+    folder.json(TRAIN);
+    Arrays::from_iter([("input", Array::load(folder.path("x.npy")).unwrap())])
+        .save(folder.path("x.npz"))
+        .unwrap();
+    folder.json("nn run trained.safetensors --input x.npy --output y.npy");
+    folder.json("nn run trained.safetensors --input x.npz --output y.npz");
+    let named = Arrays::load(folder.path("y.npz")).unwrap();
+    assert_eq!(named.get("output"), Some(&Array::load(folder.path("y.npy")).unwrap()));
 }

@@ -30,8 +30,14 @@ impl<'a> Block<'a> {
         Self { rows, columns, storage: Storage::Contiguous { values, stride } }
     }
 
-    pub(super) fn of_columns(columns: Range<usize>, part: Columns<'a, f32>) -> Self {
-        Self { rows: 0..part.height(), columns, storage: Storage::Columns(part) }
+    /// A block whose first row is the matrix's row `top`.
+    pub(super) fn of_columns(top: usize, columns: Range<usize>, part: Columns<'a, f32>) -> Self {
+        Self { rows: top..top + part.height(), columns, storage: Storage::Columns(part) }
+    }
+
+    /// Makes the block a matrix of its own.
+    pub(super) fn renumber_from_zero(&mut self) {
+        (self.rows, self.columns) = (0..self.rows.len(), 0..self.columns.len());
     }
 
     /// The rows of the matrix that the block covers.
@@ -57,7 +63,7 @@ impl<'a> Block<'a> {
             Storage::Contiguous { values, stride } => {
                 &mut values[(row - self.rows.start) * *stride..][..self.columns.len()]
             }
-            Storage::Columns(part) => part.row_mut(row),
+            Storage::Columns(part) => part.row_mut(row - self.rows.start),
         }
     }
 

@@ -76,9 +76,36 @@ pub trait Layer: Debug + Send + Sync + 'static {
 /// The output of a batch, seen as a row-major matrix and cut into tiles.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cut {
-    pub(super) by_columns: bool,
     pub(super) width: usize,
-    pub(super) grain: usize,
+    pub(super) division: Division,
+}
+
+/// With the rows or the columns in a tile.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Division {
+    Rows(usize),
+    Columns(usize),
+    Grid(Tiling),
+}
+
+/// Tiles of up to `rows` by `columns`. The bands of rows begin anew with each `group` rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Tiling {
+    pub(super) group: usize,
+    pub(super) rows: usize,
+    pub(super) columns: usize,
+}
+
+impl Tiling {
+    /// The bands in a matrix of `height` rows.
+    pub(super) fn bands(&self, height: usize) -> usize {
+        height / self.group * self.group.div_ceil(self.rows)
+    }
+
+    pub(super) fn first_row(&self, band: usize) -> usize {
+        let per_group = self.group.div_ceil(self.rows);
+        band / per_group * self.group + band % per_group * self.rows
+    }
 }
 
 /// The multiply-adds that take about as long as a phase boundary and the cache misses after it. Sharing
@@ -88,12 +115,32 @@ pub(super) const TILE_WORK: usize = 32 * 1024;
 impl Cut {
     /// Rows of `width` values, `rows_per_tile` of them a tile. The width must divide one sample's output.
     pub fn rows(width: usize, rows_per_tile: usize) -> Self {
-        Self { by_columns: false, width, grain: rows_per_tile.max(1) }
+        Self { width, division: Division::Rows(rows_per_tile.max(1)) }
     }
 
     /// Rows of `width` values, of which a tile has `columns_per_tile` columns in every row.
     pub fn columns(width: usize, columns_per_tile: usize) -> Self {
-        Self { by_columns: true, width, grain: columns_per_tile.max(1) }
+        Self { width, division: Division::Columns(columns_per_tile.max(1)) }
+    }
+
+    /// The tiles of `tiling` over `groups` of its groups. Plain rows or columns are cheaper to hand out.
+    pub(super) fn grid(width: usize, groups: usize, tiling: Tiling) -> Self {
+        if tiling.columns >= width && (groups == 1 || tiling.group.is_multiple_of(tiling.rows)) {
+            Self::rows(width, tiling.rows)
+        } else if groups == 1 && tiling.rows >= tiling.group {
+            Self::columns(width, tiling.columns)
+        } else {
+            Self { width, division: Division::Grid(tiling) }
+        }
+    }
+
+    /// The tiles in an output of `len` values.
+    pub(super) fn tiles(&self, len: usize) -> usize {
+        match self.division {
+            Division::Rows(rows) => (len / self.width).div_ceil(rows),
+            Division::Columns(columns) => self.width.div_ceil(columns),
+            Division::Grid(tiling) => tiling.bands(len / self.width) * self.width.div_ceil(tiling.columns),
+        }
     }
 
     /// Rows that each cost as much as `work` multiply-adds, in tiles that are worth sharing.

@@ -5,13 +5,10 @@ use std::path::PathBuf;
 
 use phasetree::Runtime;
 
+use super::engine::{OfLayer, Program, Source, Step};
 use super::error::refuse;
-use super::lines::Lines;
-use super::tensor::volume;
-use super::{Activation, Error, Layer, Runner, Tensor};
-
-/// The most values in one sample at any layer: 1 GiB. A model's few bytes can claim any shape.
-pub(super) const MOST_VALUES: usize = 1 << 28;
+use super::tensor::{MOST_VALUES, volume};
+use super::{Array, ElementType, Error, Layer, Runner, Tensor};
 
 /// A chain of layers. Shapes are those of one sample, without the batch axis.
 ///
@@ -20,18 +17,9 @@ pub(super) const MOST_VALUES: usize = 1 << 28;
 pub struct Network {
     input: Vec<usize>,
     output: Vec<usize>,
-    pub(super) stages: Vec<Stage>,
+    /// For a batch of one. Its one result is the output of its last step, if it has any.
+    pub(super) program: Program,
     pub(super) files: Vec<PathBuf>,
-}
-
-/// One phase.
-#[derive(Debug)]
-pub(super) struct Stage {
-    pub(super) layer: Box<dyn Layer>,
-    /// The activations that the layer did not absorb.
-    pub(super) activations: Vec<Activation>,
-    /// The values in one sample of the output.
-    pub(super) len: usize,
 }
 
 impl Network {
@@ -42,26 +30,37 @@ impl Network {
     pub fn new(input: impl Into<Vec<usize>>) -> Result<Self, Error> {
         let input = input.into();
         sample_len(&input)?;
-        Ok(Self { output: input.clone(), input, stages: Vec::new(), files: Vec::new() })
+        let program = Program { steps: Vec::new(), results: vec![Source::Input(0).into()] };
+        Ok(Self { output: input.clone(), input, program, files: Vec::new() })
     }
 
-    /// Appends a layer. An [`Activation`] joins the phase of the layer before it.
+    /// A network with this one's input, and steps that were planned from a graph.
+    pub(super) fn with_program(self, program: Program, output: &[usize]) -> Result<Self, Error> {
+        for step in &program.steps {
+            sample_len(&[step.len]).map_err(|error| error.at(format_args!("node {:?}", step.node)))?;
+        }
+        sample_len(output)?;
+        Ok(Self { program, output: output.into(), ..self })
+    }
+
+    /// Appends a layer. An [`Activation`](super::Activation) joins the phase of the layer before it.
     ///
     /// # Errors
     /// If the layer cannot take the output so far. The network is then unchanged.
     pub fn push(&mut self, mut layer: impl Layer) -> Result<&mut Self, Error> {
-        if let (Some(&activation), Some(last)) = ((&layer as &dyn Any).downcast_ref(), self.stages.last_mut())
-        {
-            if !(last.activations.is_empty() && last.layer.absorb(activation)) {
-                last.activations.push(activation);
-            }
+        let Program { steps, results } = &mut self.program;
+        if let (Some(&activation), Some(last)) = ((&layer as &dyn Any).downcast_ref(), steps.last_mut()) {
+            last.append(activation);
             return Ok(self);
         }
-        let place = format!("layer {} ({})", self.stages.len() + 1, layer.name());
+        let name = format!("layer {}", steps.len() + 1);
+        let place = format!("{name} ({})", layer.name());
         let output = (layer.connect(&self.output))
             .map_err(|error| Error::new(format!("{error}, found {:?}", self.output)).at(&place))?;
         let len = sample_len(&output).map_err(|error| error.at(&place))?;
-        self.stages.push(Stage { layer: Box::new(layer), activations: Vec::new(), len });
+        let operands = std::mem::replace(results, vec![Source::Step(steps.len()).into()]);
+        let step = Step::new(Box::new(OfLayer { layer, sample_len: len }), operands, len);
+        steps.push(Step { node: name.into(), shape: output.clone(), ..step });
         self.output = output;
         Ok(self)
     }
@@ -97,7 +96,7 @@ impl Network {
 
     /// The phases in a forward pass.
     pub fn phases(&self) -> usize {
-        self.stages.len()
+        self.program.steps.len()
     }
 
     /// The output for a batch of any size, or for one sample with no batch axis, whose output has none either.
@@ -107,27 +106,34 @@ impl Network {
     /// # Errors
     /// If `input` has another shape, or memory runs out.
     pub fn run(&self, runtime: &Runtime, input: &Tensor) -> Result<Tensor, Error> {
-        // Larger batches only push the activations out of the caches.
-        const BATCH: usize = 256;
-        const BATCH_VALUES: usize = 1 << 22;
-
-        let batch_axis = match input.shape().strip_suffix(&*self.input) {
-            Some(batch_axis @ ([] | [_])) => batch_axis,
-            _ => return Err(self.wrong_input(format_args!("{:?}", input.shape()))),
-        };
-        let samples: usize = batch_axis.iter().product();
-        let mut output = Lines::zeroed(samples.saturating_mul(self.output_len()))?;
-        let batch = (BATCH_VALUES / self.widest().max(1)).clamp(1, BATCH);
-        let mut runner = Runner::new(runtime, self)?;
+        let mut output = Array::empty(ElementType::Float32);
+        output.resize(self.batch_axis(input.shape())?.into_iter().chain(self.output.iter().copied()))?;
+        let (mut runner, batch) = (Runner::new(runtime, self)?, self.best_batch());
         let inputs = input.values().chunks(batch * self.input_len());
-        for (input, output) in inputs.zip(output.chunks_mut(batch * self.output_len())) {
+        for (input, output) in inputs.zip(output.words_mut().chunks_mut(batch * self.output_len())) {
             output.copy_from_slice(runner.forward(input)?);
         }
-        Tensor::new([batch_axis, &self.output].concat(), output.into_vec())
+        output.try_into()
+    }
+
+    /// The length of the batch axis in an input of this shape, if it has one.
+    pub(super) fn batch_axis(&self, shape: &[usize]) -> Result<Option<usize>, Error> {
+        match shape.strip_suffix(&*self.input) {
+            Some(batch_axis @ ([] | [_])) => Ok(batch_axis.first().copied()),
+            _ => Err(self.wrong_input(format_args!("{shape:?}"))),
+        }
+    }
+
+    /// The samples to take at a time. More only push the activations out of the caches.
+    pub(super) fn best_batch(&self) -> usize {
+        const BATCH: usize = 256;
+        const BATCH_VALUES: usize = 1 << 22;
+        let widest = self.program.steps.iter().map(|step| step.len).max().unwrap_or(1);
+        (BATCH_VALUES / widest).clamp(1, BATCH)
     }
 
     pub(super) fn wrong_input(&self, found: impl std::fmt::Display) -> Error {
-        let first = self.stages.first().map(|first| format!("layer 1 ({})", first.layer.name()));
+        let first = self.program.steps.first().map(|first| format!("layer 1 ({})", first.kernel.name()));
         let axes: Vec<String> = self.input.iter().map(usize::to_string).collect();
         let (first, axes) = (first.as_deref().unwrap_or("the network"), axes.join(", "));
         Error::new(format!("{first}: expected an input of shape [batch, {axes}] or [{axes}], found {found}"))
@@ -139,11 +145,6 @@ impl Network {
 
     pub(super) fn output_len(&self) -> usize {
         self.output.iter().product()
-    }
-
-    /// The most values that a layer writes for one sample.
-    pub(super) fn widest(&self) -> usize {
-        self.stages.iter().map(|stage| stage.len).max().unwrap_or(0)
     }
 }
 

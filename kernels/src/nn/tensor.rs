@@ -5,6 +5,9 @@ use std::fmt;
 use super::Error;
 use super::error::refuse;
 
+/// The most values in one sample at any layer of a chain: 1 GiB. A model's few bytes can claim any shape.
+pub(super) const MOST_VALUES: usize = 1 << 28;
+
 /// An array of `f32` in row-major order.
 ///
 /// ```
@@ -41,24 +44,8 @@ impl Tensor {
         &self.values
     }
 
-    /// The same array with its axes in reverse order: for a matrix, the transpose.
-    pub(super) fn reversed_axes(&self) -> Self {
-        let shape: Vec<usize> = self.shape.iter().rev().copied().collect();
-        // Axes of length 1 change nothing, and a file can list any number of them.
-        let lengths: Vec<usize> = self.shape.iter().copied().filter(|&length| length != 1).collect();
-        let source = |mut index: usize| {
-            lengths.iter().fold(0, |source, &length| {
-                let along = index % length;
-                index /= length;
-                source * length + along
-            })
-        };
-        Self { shape, values: (0..self.values.len()).map(|index| self.values[source(index)]).collect() }
-    }
-
-    pub(super) fn scaled(mut self, factor: f32) -> Self {
-        self.values.iter_mut().for_each(|value| *value *= factor);
-        self
+    pub(super) fn into_parts(self) -> (Vec<usize>, Vec<f32>) {
+        (self.shape, self.values)
     }
 }
 

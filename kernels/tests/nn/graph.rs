@@ -1,6 +1,6 @@
 //! Writes ONNX files for the tests.
 
-use phasetree_kernels::nn::{Error, Network, Tensor};
+use phasetree_kernels::nn::{Error, Model, Network, Tensor};
 use prost::Message;
 
 use crate::proto;
@@ -23,7 +23,28 @@ pub fn input(name: &str, shape: &[i64]) -> proto::ValueInfo {
     proto::ValueInfo { name: name.into(), kind: Some(proto::Type { tensor: Some(tensor) }) }
 }
 
+/// An input of ONNX's type `kind`, whose axes are written as `batch,3`.
+pub fn typed_input(name: &str, kind: i32, shape: &str) -> proto::ValueInfo {
+    let axis = |text: &str| match text.parse() {
+        Ok(length) => proto::Axis { length, symbol: String::new() },
+        Err(_) => proto::Axis { length: 0, symbol: text.into() },
+    };
+    let shape = Some(proto::Shape { axes: shape.split_terminator(',').map(axis).collect() });
+    proto::ValueInfo {
+        name: name.into(),
+        kind: Some(proto::Type { tensor: Some(proto::TensorType { kind, shape }) }),
+    }
+}
+
 impl Graph {
+    pub fn with_inputs(inputs: &[proto::ValueInfo]) -> Self {
+        Self { inputs: inputs.into(), ..Self::new(&[]) }
+    }
+
+    pub fn outputs(self, names: &str) -> Self {
+        Self { outputs: names.split(' ').map(String::from).collect(), ..self }
+    }
+
     pub fn new(shape: &[i64]) -> Self {
         Self {
             opset: 17,
@@ -89,11 +110,19 @@ impl Graph {
             nodes: self.nodes.iter().map(encoded).collect(),
             initializers: self.tensors.iter().map(encoded).collect(),
             inputs: self.inputs.iter().map(encoded).collect(),
-            outputs: self.outputs.iter().map(|name| encoded(&input(name, &[]))).collect(),
+            outputs: self
+                .outputs
+                .iter()
+                .map(|name| encoded(&proto::ValueInfo { name: name.clone(), kind: None }))
+                .collect(),
             sparse_initializers: Vec::new(),
         };
         let opsets = vec![proto::Opset { domain: String::new(), version: self.opset }];
         proto::Model { ir_version: 8, graph: Some(graph), opsets }.encode_to_vec()
+    }
+
+    pub fn model(&self) -> Result<Model, Error> {
+        Model::from_onnx(&self.encode())
     }
 
     pub fn load(&self) -> Result<Network, Error> {

@@ -1,6 +1,6 @@
 //! Damaged files: no parser panics, or takes memory on a header's word.
 
-use phasetree_kernels::nn::{Dataset, Error, Network, Tensor};
+use phasetree_kernels::nn::{Arrays, Dataset, Error, Network, Tensor};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use prost::Message;
@@ -13,16 +13,18 @@ use crate::{idx, npy, onnx, proto, safetensors};
 type Parser = fn(&[u8]) -> Result<Option<Network>, Error>;
 
 const NPY: Parser = |bytes| Tensor::from_npy(bytes).map(|_| None);
+const NPZ: Parser = |bytes| Arrays::from_npz(bytes).map(|_| None);
 const IDX: Parser = |bytes| Dataset::from_idx(bytes, &idx::file(&[2], &[0, 1])).map(|_| None);
 const SAFETENSORS: Parser = |bytes| Network::from_safetensors(bytes).map(Some);
 const ONNX: Parser = |bytes| Network::from_onnx(bytes).map(Some);
 
-fn sound_files() -> [(Parser, Vec<u8>); 5] {
+fn sound_files() -> [(Parser, Vec<u8>); 6] {
     let images = idx::file(&[2, 2, 3], &[7; 12]);
     let layers =
         [("0.weight", random(&[2, 3], 1)), ("0.bias", random(&[2], 2)), ("1.weight", random(&[1, 2], 3))];
     [
         (NPY, npy::file("<f8", "True", "(2, 3)", &[1; 48])),
+        (NPZ, Arrays::from_iter([("x", random(&[2, 3], 1).into())]).to_npz().unwrap()),
         (IDX, idx::gzip(&images)),
         (IDX, images),
         (SAFETENSORS, safetensors::file(&layers)),

@@ -1,11 +1,14 @@
 //! Tests of `phasetree_kernels::nn`.
 
 mod allocator;
+mod families;
+mod fusion;
 mod graph;
 mod hostile;
 mod idx;
 mod layers;
 mod npy;
+mod npz;
 mod onnx;
 mod oracle;
 mod passes;
@@ -13,4 +16,5 @@ mod passes;
 mod proto;
 mod safetensors;
 mod samples;
+mod sessions;
 mod training;

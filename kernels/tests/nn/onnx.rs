@@ -3,7 +3,7 @@
 use std::fs;
 
 use phasetree_kernels::nn::{
-    Activation, Convolution, Dense, LayerNorm, Network, Pool, Softmax, Tensor, Window,
+    Activation, Arrays, Convolution, Dense, LayerNorm, Network, Pool, Session, Softmax, Tensor, Window,
 };
 use prost::Message;
 
@@ -106,14 +106,20 @@ fn layers_exported_in_pieces_are_put_together() {
 }
 
 #[test]
-fn pieces_that_only_resemble_a_layer_are_refused() {
-    let refused = |nodes: &str, phrase| assert_refused(with_numbers().nodes(nodes).load(), &[phrase]);
-    refused(&GELU.replace("root", "two"), "Div");
-    refused(&GELU.replace("Div x root", "Div root x"), "Div");
-    refused(&GELU.replace("Erf a", "Erf a exact=0"), "Div");
-    refused(&LAYER_NORM.replacen("axes=-1,", "axes=1,", 1), "ReduceMean");
-    refused(&LAYER_NORM.replace("axes=-1,", "axes=1,"), "axes=[1]");
-    refused(&format!("{GELU}; z = Relu g"), "chain");
+fn pieces_that_only_resemble_a_layer_are_not_taken_for_one() {
+    for nodes in [
+        GELU.replace("root", "two"),
+        GELU.replace("Div x root", "Div root x"),
+        LAYER_NORM.replacen("axes=-1,", "axes=1,", 1),
+        LAYER_NORM.replace("axes=-1,", "axes=1,"),
+        format!("{GELU}; z = Relu g"),
+    ] {
+        let graph = with_numbers().nodes(&nodes);
+        assert_refused(graph.load(), &["chain", "Model"]);
+        let inputs = Arrays::from_iter([("x", random(&[3, 2, 7], 1).into())]);
+        let phases = Session::new(&runtime(1), &graph.model().unwrap()).phases(&inputs).unwrap();
+        assert!(phases.len() > 2, "{nodes}");
+    }
 }
 
 /// Most operators in one chain.
@@ -196,25 +202,23 @@ fn unsupported_operators_attributes_and_shapes_are_refused_by_name() {
     refused(&[0, 3], "y = com.example.Relu x", &["com.example.Relu", "unsupported"]);
     refused(&[0, 3], "y = Relu x alpha=0.1", &["Relu", "attribute alpha"]);
     refused(&[0, 3], "y = Relu x w", &["Relu", "found 2"]);
-    refused(&[0, 3], "y = Gemm x t transA=1", &["transA=1"]);
     refused(&[0, 3], "y = Gemm x t alpha=2", &["alpha", "wrong type"]);
-    refused(&[0, 3], "y = Gemm x t transB=1", &["/y", "layer 1 (dense)", "[3, 2]", "found [3]"]);
-    refused(&[0, 3], "y = Gemm x t t", &["[2]", "[3, 2]"]);
-    refused(&[0, 3], "y = Gemm x x", &["\"x\" is not a constant"]);
-    refused(&[0, 3], "y = MatMul w x", &["MatMul", "first input"]);
-    refused(&[0, 3], "r = Relu x; y = Add r x", &["Add", "branches"]);
-    refused(&[0, 2], "r = Relu x; y = Add r b", &["Add", "after MatMul"]);
-    refused(&[0, 3], "r = Relu x; y = Tanh x", &["Tanh", "chain"]);
-    refused(&[0, 3], "y = Softmax x axis=0", &["axis=0"]);
-    refused(&[0, 2, 3], "y = Softmax x axis=1", &["axis=1"]);
-    refused(&[0, 2, 3], "y = Flatten x axis=2", &["axis=2"]);
-    refused(&[0, 3], "y = Reshape x to", &["[3]", "[-1, 6]"]);
+    refused(&[0, 3], "y = Gemm x t transB=1", &["/y", "2 inputs", "[2]", ", 3]"]);
+    refused(&[0, 3], "y = Gemm x t t", &["/y", "[3, 2]"]);
+    refused(&[0, 3], "y = Gemm x x transB=1", &["Gemm", "chain"]);
+    refused(&[3], "y = MatMul w x", &["MatMul", "chain"]);
+    refused(&[0, 3], "r = Relu x; y = Add r x", &["Add", "chain"]);
+    refused(&[0, 2], "r = Relu x; y = Add r b", &["Add", "chain"]);
+    refused(&[1, 2], "m = MatMul x w; r = Identity m; y = Pad r pads=0,0,0,-1", &["Pad", "chain"]);
+    refused(&[0, 3], "y = Softmax x axis=0", &["Softmax", "chain"]);
+    refused(&[2, 3], "y = Softmax x axis=0", &["Softmax", "chain"]);
+    refused(&[0, 2, 3], "y = Flatten x axis=2", &["\"y\"", "batch"]);
+    refused(&[0, 3], "y = Reshape x to", &[", 3]", "[-1, 6]"]);
     refused(&[0, 3], "y = Gelu x approximate=fast", &["approximate"]);
     refused(&[0, 3], "y = Dropout x b yes", &["training_mode"]);
-    refused(&[0, 1, 4], "y = Conv x k", &["Conv", "2D", "[1, 4]"]);
+    refused(&[0, 1, 4], "y = Conv x k", &["Conv", "2D", "3 axes"]);
     refused(&[0, 1, 4, 4], "y = Conv x k kernel_shape=3,3", &["[1, 1, 1, 1]", "[3, 3]"]);
     refused(&[0, 1, 4, 4], "y = Conv x k pads=-1,0,0,0", &["pads"]);
-    refused(&[0, 1, 4, 4], "y = MaxPool x kernel_shape=2,2 storage_order=1", &["storage_order"]);
     refused(&[0, 1, 4, 4], "y = Pad x pads=0,0,1,1,0,0,1,1", &["Pad"]);
     refused(&[0, 1, 0, 4], "y = Relu x", &["axis 2", "dynamic"]);
 }
@@ -229,7 +233,7 @@ fn graphs_that_are_not_one_chain_of_floats_are_refused() {
     assert_eq!(changed(|graph| graph.inputs.push(input("t", &[3, 2]))).unwrap().phases(), 1);
     assert_refused(changed(|graph| graph.inputs.push(input("mask", &[3]))), &["inputs", "mask"]);
     assert_refused(changed(|graph| graph.outputs.push("m".into())), &["outputs", "\"m\""]);
-    assert_refused(changed(|graph| graph.outputs[0] = "m".into()), &["output \"m\""]);
+    assert_refused(changed(|graph| graph.outputs[0] = "z".into()), &["output \"z\""]);
     assert_refused(changed(|graph| graph.tensors[1].kind = 10), &["tensor \"t\"", "float16"]);
     assert_refused(changed(|graph| graph.tensors[1].shape[0] = 4), &["tensor \"t\"", "32 bytes", "found 24"]);
 }

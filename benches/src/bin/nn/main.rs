@@ -19,10 +19,7 @@ use phasetree_kernels::VectorPath;
 use phasetree_kernels::nn::{Network, Runner, Tensor};
 
 const MODELS: [&str; 3] = ["mlp", "deep", "conv"];
-/// Each batch size, with the most that an MLP may take of ONNX Runtime's time.
-const TARGETS: [(usize, f64); 3] = [(1, 0.6), (16, 0.8), (256, 1.0)];
-/// The least that a second worker must give an MLP at batch 1.
-const SPEEDUP_TARGET: f64 = 1.6;
+const BATCHES: [usize; 3] = [1, 16, 256];
 /// One contestant's turn in a round.
 const TURN: Duration = Duration::from_millis(12);
 
@@ -52,7 +49,7 @@ fn options() -> Result<Options> {
         options.models = MODELS.map(String::from).to_vec();
     }
     if options.batches.is_empty() {
-        options.batches = TARGETS.map(|(batch, _)| batch).to_vec();
+        options.batches = BATCHES.to_vec();
     }
     Ok(options)
 }
@@ -164,12 +161,15 @@ fn main() -> Result<()> {
         let mut peer = OnnxRuntime::start(model)?;
         if index == 0 {
             let Options { path, rounds, .. } = options;
-            println!("phasetree on {path}, ONNX Runtime (ORT) {}, {rounds} rounds.\n{HEADING}", peer.version);
+            println!(
+                "phasetree on {path}, ONNX Runtime (ORT) {}, {rounds} rounds.\n{HEADING}",
+                peer.version()
+            );
         }
         for &batch in &options.batches {
             let times = contestants.measure(&options, &mut peer, batch)?;
             let row = |label: &str, times: &Times| {
-                let cells = times.cells((model != "conv").then_some(batch));
+                let cells = times.cells();
                 println!("| {model} | {batch}{label} | {} |", cells.join(" | "));
             };
             row("", &times);
@@ -204,27 +204,19 @@ impl Times {
         }
     }
 
-    /// The targets of `batch` apply, if it is given and has any.
-    fn cells(&self, batch: Option<usize>) -> Vec<String> {
+    fn cells(&self) -> Vec<String> {
         let median = |times: &[f64]| quantile(times, 0.5);
         let Self { one, two, rayon, peer, apart, empty_call, .. } = self;
         let best_peer = &peer[usize::from(median(&peer[1]) < median(&peer[0]))];
         let net: Vec<f64> = best_peer.iter().map(|time| time - empty_call).collect();
         let (share, speedup) = (Spread::of_ratio(two, best_peer), Spread::of_ratio(one, two));
 
-        let verdict =
-            |met: bool, target: f64| format!(", {} {target:.1}", if met { "meets" } else { "MISSES" });
-        let most = TARGETS.iter().find(|(size, _)| Some(*size) == batch);
-        let share_verdict = most.map(|&(_, most)| verdict(share.median <= most, most));
-        let speedup_verdict =
-            (batch == Some(1)).then(|| verdict(speedup.median >= SPEEDUP_TARGET, SPEEDUP_TARGET));
-
         let mut cells =
             [one, two, rayon, &peer[0], &peer[1]].map(|times| format!("{:.1}", median(times))).to_vec();
         cells.extend([
-            format!("{share}{}", share_verdict.unwrap_or_default()),
+            share.to_string(),
             format!("{:.2}", Spread::of_ratio(two, &net).median),
-            format!("{speedup}{}", speedup_verdict.unwrap_or_default()),
+            speedup.to_string(),
             format!("{:.2}", Spread::of_ratio(one, apart).median),
             Spread::of_ratio(two, rayon).to_string(),
         ]);

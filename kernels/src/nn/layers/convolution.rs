@@ -6,14 +6,14 @@
 //! pixel is copied once for each tap. The few positions that straddle two rows are computed and dropped.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::window::{Axis, Window};
 use crate::nn::error::refuse;
 use crate::nn::layer::TILE_WORK;
 use crate::nn::lines::LINE;
-use crate::nn::network::MOST_VALUES;
-use crate::nn::product::{Bias, COLUMNS, InPlace, Product, ROWS};
-use crate::nn::tensor::volume;
+use crate::nn::product::{Bias, COLUMNS, InPlace, Product, ROWS, RowMajor};
+use crate::nn::tensor::{MOST_VALUES, volume};
 use crate::nn::vectorise::vectorise;
 use crate::nn::{Activation, Block, Context, Cut, Error, Layer, Tensor};
 
@@ -27,7 +27,7 @@ const FILTERS: usize = 4 * ROWS;
 /// A 2D convolution of `[channels, height, width]` samples, padded with zeros.
 #[derive(Clone, Debug)]
 pub struct Convolution {
-    weights: Tensor,
+    weights: Arc<Tensor>,
     bias: Vec<f32>,
     window: Window,
     groups: usize,
@@ -58,6 +58,15 @@ impl Convolution {
     /// # Errors
     /// If the weights, the bias, the window's size and the number of groups do not agree.
     pub fn new(weights: Tensor, bias: &[f32], window: Window, groups: usize) -> Result<Self, Error> {
+        Self::sharing(weights.into(), bias, window, groups)
+    }
+
+    pub(in crate::nn) fn sharing(
+        weights: Arc<Tensor>,
+        bias: &[f32],
+        window: Window,
+        groups: usize,
+    ) -> Result<Self, Error> {
         let shape = weights.shape();
         let (&[filters, _, height, width], [_, ..]) = (shape, weights.values()) else {
             refuse!("expected weights of shape [filters, channels, height, width], found {shape:?}");
@@ -251,13 +260,11 @@ impl Layer for Convolution {
                 let columns = 0..((height - 1) * band.width + width).next_multiple_of(LINE);
                 for plane in planes.clone().step_by(FILTERS) {
                     let (first, count) = (plane % filters, FILTERS.min(planes.end - plane));
-                    let product = Product {
-                        left: self.weights.values(),
-                        right: InPlace { values: pixels, starts: &band.starts },
-                        depth: band.starts.len(),
-                        bias: Bias::Rows(&self.bias),
-                        relu: self.relu,
-                    };
+                    let (depth, right) =
+                        (band.starts.len(), InPlace { values: pixels, starts: &band.starts });
+                    let product =
+                        Product::new(RowMajor { values: self.weights.values(), stride: depth }, right, depth);
+                    let product = Product { bias: Bias::Rows(&self.bias), relu: self.relu, ..product };
                     product.write(
                         path,
                         &mut Block::contiguous(first..first + count, columns.clone(), sums, stride),

@@ -1,21 +1,17 @@
 //! The fully connected layer.
 
+use crate::nn::engine::Operation;
 use crate::nn::error::refuse;
-use crate::nn::layer::TILE_WORK;
-use crate::nn::lines::{LINE, Lines};
-use crate::nn::product::{Bias, COLUMNS, Packed, Product, ROWS};
+use crate::nn::product::{Packing, Strided, Weights, dense_cut};
+use crate::nn::steps::DenseStep;
 use crate::nn::{Activation, Block, Context, Cut, Error, Layer, Tensor};
 
 /// `y = W x + b` along the last axis.
 #[derive(Clone, Debug)]
 pub struct Dense {
-    weights: Packed,
-    bias: Lines,
-    inputs: usize,
-    outputs: usize,
+    step: DenseStep,
     /// The rows in one sample: the product of the other axes.
     rows: usize,
-    relu: bool,
 }
 
 impl Dense {
@@ -30,55 +26,35 @@ impl Dense {
         if !bias.is_empty() && bias.len() != outputs {
             refuse!("weights {:?} need a bias of shape [{outputs}], found [{}]", weights.shape(), bias.len());
         }
-        let mut padded = Lines::zeroed(outputs.next_multiple_of(LINE))?;
-        padded[..bias.len()].copy_from_slice(bias);
-        let weights = Packed::transposing(weights.values(), inputs)?;
-        Ok(Self { weights, bias: padded, inputs, outputs, rows: 1, relu: false })
+        let matrix =
+            Strided { values: weights.values(), columns: outputs, depth_stride: 1, column_stride: inputs };
+        Ok(Self { step: DenseStep::new("dense", Weights::new(inputs, matrix, bias)?), rows: 1 })
     }
 }
 
 impl Layer for Dense {
     fn name(&self) -> &'static str {
-        "dense"
+        self.step.name()
     }
 
     fn connect(&mut self, input: &[usize]) -> Result<Vec<usize>, Error> {
-        let Some(leading) = input.strip_suffix(&[self.inputs]) else {
-            refuse!("weights [{}, {1}] need samples whose shape ends in [{1}]", self.outputs, self.inputs);
+        let Packing { depth: inputs, columns: outputs } = self.step.weights.packing;
+        let Some(leading) = input.strip_suffix(&[inputs]) else {
+            refuse!("weights [{outputs}, {inputs}] need samples whose shape ends in [{inputs}]");
         };
         self.rows = leading.iter().product();
-        Ok([leading, &[self.outputs]].concat())
+        Ok([leading, &[outputs]].concat())
     }
 
     fn cut(&self, batch: usize, workers: usize) -> Cut {
-        let rows = batch * self.rows;
-        // Reading a weight from L2 takes as long as two multiply-adds.
-        let column_work = self.inputs.saturating_mul(rows.max(2));
-        let lines = self.outputs.div_ceil(LINE);
-        if workers == 1 || column_work.saturating_mul(lines * LINE) < 2 * TILE_WORK {
-            return Cut::rows(self.outputs, rows);
-        }
-        if rows >= ROWS * workers && lines < 2 * workers {
-            // Too few columns to share, so there are few weights, and every worker can hold them all.
-            let least = TILE_WORK.div_ceil(self.inputs * lines * LINE);
-            return Cut::rows(self.outputs, least.max(rows.div_ceil(workers).min(8 * ROWS)));
-        }
-        // By columns, so that a worker reads the same weights in every pass and no other worker reads them.
-        let share = self.outputs.div_ceil(workers);
-        // A share that takes only microseconds is over before adopting a part of it could help.
-        let share =
-            if share.saturating_mul(column_work) <= 16 * TILE_WORK { share } else { share.min(COLUMNS) };
-        Cut::columns(self.outputs, share.next_multiple_of(LINE))
+        dense_cut(batch * self.rows, self.step.weights.packing, workers)
     }
 
     fn compute(&self, input: &[f32], output: &mut Block<'_>, context: &mut Context<'_>) {
-        let bias = Bias::Columns(&self.bias);
-        Product { left: input, right: &self.weights, depth: self.inputs, bias, relu: self.relu }
-            .write(context.path, output);
+        self.step.write(input, None, output, context);
     }
 
     fn absorb(&mut self, activation: Activation) -> bool {
-        self.relu |= activation == Activation::Relu;
-        activation == Activation::Relu
+        self.step.absorb(activation)
     }
 }

@@ -4,7 +4,7 @@ use crate::nn::lines::LINE;
 
 /// Combines `term` of each value: value `i` goes to lane `i % 16`, and the lanes are then halved.
 #[inline(always)]
-pub(super) fn reduce<T: Copy>(
+pub(in crate::nn) fn reduce<T: Copy>(
     values: &[f32],
     identity: T,
     term: impl Fn(f32) -> T,
@@ -34,12 +34,12 @@ pub(super) fn reduce<T: Copy>(
 
 /// The sum of `term` of each value, in double precision so that long rows lose nothing.
 #[inline(always)]
-pub(super) fn sum(values: &[f32], term: impl Fn(f64) -> f64) -> f64 {
+pub(in crate::nn) fn sum(values: &[f32], term: impl Fn(f64) -> f64) -> f64 {
     reduce(values, 0.0, |value| term(value.into()), |a, b| a + b)
 }
 
 /// The larger of two values, or NaN if either is.
 #[inline(always)]
-pub(super) fn larger(a: f32, b: f32) -> f32 {
+pub(in crate::nn) fn larger(a: f32, b: f32) -> f32 {
     if (b > a) | b.is_nan() { b } else { a }
 }

@@ -3,7 +3,7 @@
 mod convolution;
 mod dense;
 mod elementwise;
-mod lanes;
+pub(super) mod lanes;
 mod layer_norm;
 mod pool;
 mod softmax;
@@ -14,4 +14,5 @@ pub use dense::Dense;
 pub use layer_norm::LayerNorm;
 pub use pool::Pool;
 pub use softmax::Softmax;
+pub(super) use window::Axis;
 pub use window::Window;

@@ -51,12 +51,12 @@ impl Window {
         Self { round_up, ..self }
     }
 
-    pub(super) fn size(&self) -> [usize; 2] {
+    pub(in crate::nn) fn size(&self) -> [usize; 2] {
         self.size
     }
 
     /// The two axes of this window over images of `[height, width]`.
-    pub(super) fn over(&self, image: [usize; 2]) -> Result<[Axis; 2], Error> {
+    pub(in crate::nn) fn over(&self, image: [usize; 2]) -> Result<[Axis; 2], Error> {
         // Keeps every product of two of these far from overflow.
         const MOST: usize = 1 << 20;
         let steps = [self.size, self.stride, self.dilation].concat();
@@ -87,24 +87,24 @@ impl Window {
 
 /// A window along one axis of an image.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Axis {
+pub(in crate::nn) struct Axis {
     /// The pixels of the image.
-    pub(super) len: usize,
-    pub(super) size: usize,
-    pub(super) stride: usize,
-    pub(super) dilation: usize,
-    pub(super) before: usize,
-    pub(super) after: usize,
+    pub(in crate::nn) len: usize,
+    pub(in crate::nn) size: usize,
+    pub(in crate::nn) stride: usize,
+    pub(in crate::nn) dilation: usize,
+    pub(in crate::nn) before: usize,
+    pub(in crate::nn) after: usize,
     /// The pixels from the first tap to the last.
-    pub(super) reach: usize,
+    pub(in crate::nn) reach: usize,
     /// The pixels of the output.
-    pub(super) positions: usize,
+    pub(in crate::nn) positions: usize,
 }
 
 impl Axis {
     /// The taps at `position` that fall in `span`, which counts from the start of the padding.
     #[inline(always)]
-    pub(super) fn taps_in(&self, position: usize, span: Range<usize>) -> Range<usize> {
+    pub(in crate::nn) fn taps_in(&self, position: usize, span: Range<usize>) -> Range<usize> {
         let start = position * self.stride;
         if span.start <= start && start + self.reach <= span.end {
             return 0..self.size;
@@ -116,7 +116,7 @@ impl Axis {
     /// Of `count` places a stride apart, the first of them `start` pixels into the padding, those that are in
     /// the image, and the pixel at the first of these.
     #[inline(always)]
-    pub(super) fn inside(&self, start: usize, count: usize) -> (Range<usize>, usize) {
+    pub(in crate::nn) fn inside(&self, start: usize, count: usize) -> (Range<usize>, usize) {
         let places_before = |edge: usize| edge.saturating_sub(start).div_ceil(self.stride).min(count);
         let places = places_before(self.before)..places_before(self.before + self.len);
         let first = (start + places.start * self.stride).saturating_sub(self.before);
@@ -125,7 +125,7 @@ impl Axis {
 
     /// The pixels of the image under the window at `position`.
     #[inline(always)]
-    pub(super) fn pixels(self, position: usize) -> impl ExactSizeIterator<Item = usize> {
+    pub(in crate::nn) fn pixels(self, position: usize) -> impl ExactSizeIterator<Item = usize> {
         (self.taps_in(position, self.before..self.before + self.len))
             .map(move |tap| position * self.stride + tap * self.dilation - self.before)
     }

@@ -10,16 +10,18 @@ mod tests;
 
 use std::fmt;
 use std::path::Path;
+use std::sync::Arc;
 
 use phasetree::Runtime;
 
 use adam::Adam;
 pub use dataset::Dataset;
-use passes::Model;
+use passes::Perceptron;
 use random::Random;
 pub use recipe::Recipe;
 
 use super::formats::{safetensors, write_file};
+use super::runner::Held;
 use super::{Error, Network};
 use crate::VectorPath;
 
@@ -38,9 +40,9 @@ use crate::VectorPath;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Trainer<'a> {
-    data: &'a Dataset,
+    data: Held<'a, Dataset>,
     recipe: Recipe,
-    model: Model<'a>,
+    model: Perceptron,
     adam: Adam,
     random: Random,
     /// The samples in this epoch's order.
@@ -54,11 +56,15 @@ impl<'a> Trainer<'a> {
     /// # Errors
     /// If the recipe is impossible, or memory runs out.
     pub fn new(runtime: &'a Runtime, data: &'a Dataset, recipe: &Recipe) -> Result<Self, Error> {
+        Self::of(runtime, Held::Borrowed(data), recipe)
+    }
+
+    fn of(runtime: &Runtime, data: Held<'a, Dataset>, recipe: &Recipe) -> Result<Self, Error> {
         recipe.check()?;
         let recipe = recipe.clone().with_batch(recipe.batch.min(data.samples()));
         let widths = [&[data.features()], &recipe.hidden[..], &[data.classes()]].concat();
         let mut random = Random::new(recipe.seed);
-        let model = Model::new(runtime, &widths, recipe.batch, &mut random)?;
+        let model = Perceptron::new(runtime, &widths, recipe.batch, &mut random)?;
         let order = (0..data.samples()).collect();
         Ok(Self { data, recipe, model, adam: Adam::new(), random, order, steps_done: 0 })
     }
@@ -86,7 +92,7 @@ impl<'a> Trainer<'a> {
             self.random.shuffle(&mut self.order);
         }
         let samples = &self.order[first..self.order.len().min(first + self.recipe.batch)];
-        let loss = self.model.forward(self.data, samples);
+        let loss = self.model.forward(&self.data, samples);
         self.adam.advance(self.recipe.learning_rate * (1.0 - self.steps_done as f64 / steps as f64));
         self.model.backward(&self.adam);
         self.steps_done += 1;
@@ -113,6 +119,27 @@ impl<'a> Trainer<'a> {
     /// If the file cannot be written.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         write_file(path.as_ref(), &self.to_safetensors())
+    }
+}
+
+impl Trainer<'static> {
+    /// A trainer that borrows nothing, and so can be kept anywhere.
+    ///
+    /// ```
+    /// use phasetree_kernels::nn::{Dataset, Recipe, Trainer};
+    ///
+    /// fn start() -> Result<Trainer<'static>, Box<dyn std::error::Error>> {
+    ///     let data = Dataset::new(vec![0, 255], vec![0, 1])?;
+    ///     Ok(Trainer::owning(&phasetree::Runtime::new()?, data, &Recipe::new())?)
+    /// }
+    /// assert!(start()?.advance().is_some());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As [`new`](Self::new).
+    pub fn owning(runtime: &Runtime, data: impl Into<Arc<Dataset>>, recipe: &Recipe) -> Result<Self, Error> {
+        Self::of(runtime, Held::Shared(data.into()), recipe)
     }
 }
 

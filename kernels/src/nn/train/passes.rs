@@ -15,8 +15,8 @@ use crate::VectorPath;
 use crate::nn::activation::decay;
 use crate::nn::error::refuse;
 use crate::nn::lines::{self, LINE, Lines};
-use crate::nn::network::MOST_VALUES;
-use crate::nn::product::{Bias, InPlace, Product};
+use crate::nn::product::{Bias, InPlace, Product, RowMajor};
+use crate::nn::tensor::MOST_VALUES;
 use crate::nn::vectorise::vectorise;
 use crate::nn::{Block, Error, Tensor};
 
@@ -78,9 +78,9 @@ impl Matrix {
     }
 
     /// `left` times this matrix.
-    fn after<'a>(&'a self, left: &'a [f32]) -> Product<'a, InPlace<'a>> {
+    fn after<'a>(&'a self, left: &'a [f32]) -> Product<'a, RowMajor<'a>, InPlace<'a>> {
         let right = InPlace { values: &self.storage, starts: &self.starts };
-        Product { left, right, depth: self.rows(), bias: Bias::None, relu: false }
+        Product::new(RowMajor { values: left, stride: self.rows() }, right, self.rows())
     }
 }
 
@@ -99,8 +99,8 @@ struct Level {
     error: Matrix,
 }
 
-pub(super) struct Model<'a> {
-    runtime: &'a Runtime,
+pub(super) struct Perceptron {
+    runtime: Runtime,
     pub(super) path: VectorPath,
     pub(super) layers: Vec<Parameters>,
     /// Level `l` is the input of layer `l`.
@@ -108,9 +108,9 @@ pub(super) struct Model<'a> {
     scratch: Scratch<Lines>,
 }
 
-impl<'a> Model<'a> {
+impl Perceptron {
     pub(super) fn new(
-        runtime: &'a Runtime,
+        runtime: &Runtime,
         widths: &[usize],
         batch: usize,
         random: &mut Random,
@@ -131,7 +131,7 @@ impl<'a> Model<'a> {
         let levels = widths.iter().map(level).collect::<Result<_, Error>>()?;
         let widest = widths.iter().copied().max().unwrap_or(0);
         let scratch = lines::scratch(runtime, GRAIN * (batch + widest))?;
-        Ok(Self { runtime, path: VectorPath::best(), layers, levels, scratch })
+        Ok(Self { runtime: runtime.clone(), path: VectorPath::best(), layers, levels, scratch })
     }
 
     /// Each layer's weights and bias.

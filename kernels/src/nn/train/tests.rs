@@ -5,7 +5,7 @@ use phasetree_testkit::watchdog;
 
 use super::Dataset;
 use super::adam::{Adam, MEAN_DECAY};
-use super::passes::Model;
+use super::passes::Perceptron;
 use super::random::Random;
 use crate::VectorPath;
 
@@ -35,10 +35,10 @@ fn every_gradient_agrees_with_finite_differences() {
         let samples: Vec<usize> = (3..40).rev().collect();
         for path in VectorPath::available() {
             let mut random = Random::new(1);
-            let mut model = Model::new(&runtime, &[19, 35, 7, 3], 40, &mut random).unwrap();
+            let mut model = Perceptron::new(&runtime, &[19, 35, 7, 3], 40, &mut random).unwrap();
             model.path = path;
             model.layers.iter_mut().for_each(|layer| layer.bias[0].fill_with(|| 0.1 * random.signed_unit()));
-            let read = |model: &Model<'_>, which: usize| -> Vec<Vec<f64>> {
+            let read = |model: &Perceptron, which: usize| -> Vec<Vec<f64>> {
                 let layers = model
                     .layers
                     .iter()

@@ -1,37 +1,55 @@
-//! ONNX models that are a chain of layers. Whatever is not understood is refused by name.
+//! Reads ONNX into a graph. What its operators mean is not known here.
 
-mod chain;
-mod constant;
 mod external;
-mod folding;
-mod node;
-mod patterns;
 mod proto;
-mod windows;
+mod skim;
+mod tensor;
 
-use std::path::Path;
+use std::collections::HashMap;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 
-use chain::Chain;
-use constant::Constant;
-use external::Folder;
-use folding::Constants;
-use node::Node;
+use external::{Files, Span};
 use prost::Message;
 use prost::bytes::Bytes;
+pub(super) use skim::skim;
 
 use crate::nn::error::refuse;
-use crate::nn::{Error, Network};
+use crate::nn::graph::{Attribute, Constant, Graph, Id, Node, Unsupported};
+use crate::nn::{Dimension, ElementType, Error, Port};
 
 /// The key of `ir_version`, which exporters write first.
 pub(super) const FIRST_BYTE: u8 = 0x08;
 /// Before this operator set, broadcasting and dropout followed other rules.
 const OLDEST_OPSET: i64 = 7;
 
-/// `folder` is where the model's other files are, if it came from a file.
-pub(super) fn parse(bytes: &[u8], folder: Option<&Path>) -> Result<Network, Error> {
-    let model: proto::Model = decode(&Bytes::copy_from_slice(bytes))?;
+/// A model's bytes, less the values of the initializers that [`skim`] left in the file.
+pub(super) struct Encoded {
+    pub(super) bytes: Vec<u8>,
+    /// Where those values are, by the number of their initializer.
+    pub(super) left_out: HashMap<usize, Range<u64>>,
+}
+
+impl From<Vec<u8>> for Encoded {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { bytes, left_out: HashMap::new() }
+    }
+}
+
+/// Gives the graph, what is unsupported in it, and the other files that hold weights. `path` is the model's own.
+pub(super) fn parse(
+    encoded: Encoded,
+    path: Option<&Path>,
+) -> Result<(Graph, Unsupported, Vec<PathBuf>), Error> {
+    let model: proto::Model = decode(&encoded.bytes.into())?;
     // A domain may be imported more than once, and its nodes then follow the highest version.
     let imports = model.opsets.iter().filter(|opset| is_standard(&opset.domain));
+    if let (None, Some(other)) = (imports.clone().next(), model.opsets.first()) {
+        refuse!(
+            "the operators of {:?} are unsupported, and the model imports none of ONNX's own",
+            other.domain
+        );
+    }
     let (Some(graph), Some(opset)) = (model.graph, imports.map(|opset| opset.version).max()) else {
         refuse!("the file is truncated or not an ONNX model: it lacks a graph or ONNX's operator set");
     };
@@ -42,37 +60,160 @@ pub(super) fn parse(bytes: &[u8], folder: Option<&Path>) -> Result<Network, Erro
         refuse!("sparse initializers are unsupported; export the weights dense");
     }
 
-    let folder = folder.map(Folder::new);
-    let folder = folder.as_ref();
-    let mut constants = Constants::default();
-    for bytes in &graph.initializers {
+    let mut reader = GraphReader {
+        graph: Graph { opset, ..Graph::default() },
+        ids: HashMap::new(),
+        unsupported: Unsupported::default(),
+        files: Files::beside(path),
+    };
+    for (index, bytes) in graph.initializers.iter().enumerate() {
         let tensor: proto::Tensor = decode(bytes)?;
-        let constant = Constant::decode(&tensor, folder);
-        constants.insert(
-            &tensor.name,
-            constant.map_err(|error| error.at(format_args!("tensor {:?}", tensor.name)))?,
-        )?;
+        let span =
+            path.zip(encoded.left_out.get(&index)).map(|(path, bytes)| Span::new(path.into(), bytes.clone()));
+        let constant = reader.constant(&tensor, span, &format!("tensor {:?}", tensor.name))?;
+        reader.define(tensor.name, constant)?;
     }
-    // Old exporters list the weights among the inputs.
-    let input = the_only("input", &graph.inputs, |name| !constants.contains(name))?;
-    let output = the_only("output", &graph.outputs, |_| true)?;
-
-    let mut nodes = Vec::new();
+    for bytes in &graph.inputs {
+        reader.input(decode(bytes)?)?;
+    }
     for (index, bytes) in graph.nodes.iter().enumerate() {
-        let mut node = Node::decode(bytes, index)?;
-        if !constants.fold(&mut node, folder).map_err(|error| error.at(&node))? {
-            nodes.push(node);
+        reader.node(decode(bytes)?, index)?;
+    }
+    for bytes in &graph.outputs {
+        reader.output(decode(bytes)?)?;
+    }
+    if reader.graph.outputs.is_empty() {
+        refuse!("the graph has no output");
+    }
+    Ok((reader.graph, reader.unsupported, reader.files.into_paths()))
+}
+
+struct GraphReader {
+    graph: Graph,
+    ids: HashMap<String, Id>,
+    unsupported: Unsupported,
+    files: Files,
+}
+
+impl GraphReader {
+    fn define(&mut self, name: String, constant: Option<Constant>) -> Result<Id, Error> {
+        if self.ids.contains_key(&name) {
+            refuse!("the value {name:?} is defined twice");
+        }
+        let id = self.graph.new_value(constant);
+        self.ids.insert(name, id);
+        Ok(id)
+    }
+
+    /// The type of this number, or none and a note that it is unsupported.
+    fn element(&mut self, number: i32, place: &str) -> Option<ElementType> {
+        ElementType::from_onnx(number.into())
+            .map_err(|error| self.unsupported.add(place, error.to_string()))
+            .ok()
+    }
+
+    fn constant(
+        &mut self,
+        tensor: &proto::Tensor,
+        span: Option<Span>,
+        place: &str,
+    ) -> Result<Option<Constant>, Error> {
+        let Some(element) = self.element(tensor.kind, place) else { return Ok(None) };
+        tensor::decode(tensor, element, span, &mut self.files).map(Some).map_err(|error| error.at(place))
+    }
+
+    fn input(&mut self, declared: proto::ValueInfo) -> Result<(), Error> {
+        // Old exporters list the weights among the inputs.
+        let is_input = |id: &Id| self.graph.inputs.first().is_some_and(|(_, first)| id >= first);
+        if self.ids.get(&declared.name).is_some_and(|id| !is_input(id)) {
+            return Ok(());
+        }
+        let place = format!("input {:?}", declared.name);
+        let port = self.port(declared, &place);
+        if port.element.is_none() && self.unsupported.is_empty() {
+            self.unsupported
+                .add(place, "an input that is not a tensor of a declared type is unsupported".into());
+        }
+        let id = self.define(port.name.clone(), None)?;
+        self.graph.inputs.push((port, id));
+        Ok(())
+    }
+
+    fn output(&mut self, declared: proto::ValueInfo) -> Result<(), Error> {
+        let place = format!("output {:?}", declared.name);
+        let Some(&id) = self.ids.get(&declared.name) else { refuse!("{place}: no node gives it") };
+        if self.graph.outputs.iter().all(|&(_, listed)| listed != id) {
+            let port = self.port(declared, &place);
+            self.graph.outputs.push((port, id));
+        }
+        Ok(())
+    }
+
+    fn port(&mut self, declared: proto::ValueInfo, place: &str) -> Port {
+        let tensor = declared.kind.and_then(|kind| kind.tensor).unwrap_or_default();
+        let dimension = |axis: proto::Axis| match axis.length.try_into() {
+            Ok(length @ 1..) => Dimension::Fixed(length),
+            _ => Dimension::Dynamic(axis.symbol),
+        };
+        Port {
+            name: declared.name,
+            element: (tensor.kind != 0).then(|| self.element(tensor.kind, place)).flatten(),
+            shape: tensor.shape.map(|shape| shape.axes.into_iter().map(dimension).collect()),
         }
     }
-    let nodes = patterns::fuse(nodes, &constants);
-    let mut chain = Chain::new(&input, constants, opset)
-        .map_err(|error| error.at(format_args!("input {:?}", input.name)))?;
-    for mut node in nodes {
-        chain.add(&mut node).map_err(|error| error.at(&node))?;
+
+    fn node(&mut self, encoded: proto::Node, index: usize) -> Result<(), Error> {
+        let proto::Node { mut inputs, outputs, name, operator, attributes, domain } = encoded;
+        let name = if name.is_empty() { format!("#{}", index + 1) } else { name };
+        let operator = if is_standard(&domain) { operator } else { format!("{domain}.{operator}") };
+        let mut node = Node { operator, name: name.into(), ..Node::default() };
+        if outputs.iter().all(String::is_empty) || attributes.len() > 64 {
+            refuse!("{node}: the node is damaged: it has no output, or too many attributes");
+        }
+        // An optional input or output that is left out has an empty name.
+        while inputs.pop_if(|input| input.is_empty()).is_some() {}
+        for input in inputs {
+            let id = self.ids.get(&input).copied().filter(|_| !input.is_empty());
+            if id.is_none() && !input.is_empty() {
+                refuse!("{node}: the input {input:?} is not defined before it");
+            }
+            node.inputs.push(id);
+        }
+        for output in outputs {
+            let id = (!output.is_empty()).then(|| self.define(output, None)).transpose();
+            node.outputs.push(id.map_err(|error| error.at(&node))?);
+        }
+        for bytes in &attributes {
+            let attribute: proto::Attribute = decode(bytes)?;
+            if node.attributes.iter().any(|(name, _)| *name == attribute.name) {
+                refuse!("{node}: the attribute {} is given twice", attribute.name.escape_debug());
+            }
+            let entry = self.attribute(attribute, &node)?;
+            node.attributes.push(entry);
+        }
+        if let (Ok(Some(number)), "Cast") = (node.int("to"), &*node.operator) {
+            self.element(number.try_into().unwrap_or(-1), &node.to_string());
+        }
+        self.graph.nodes.push(node);
+        Ok(())
     }
-    let mut network = chain.finish(&output.name)?;
-    network.files.extend(folder.into_iter().flat_map(Folder::files_read));
-    Ok(network)
+
+    fn attribute(&mut self, attribute: proto::Attribute, node: &Node) -> Result<(String, Attribute), Error> {
+        let value = match (attribute.kind, attribute.tensor) {
+            (1, _) => Attribute::Float(attribute.float),
+            (2, _) => Attribute::Int(attribute.int),
+            (3, _) => Attribute::Text(String::from_utf8_lossy(&attribute.text).into_owned()),
+            (4, Some(tensor)) => {
+                let constant = self.constant(&tensor, None, &node.to_string())?;
+                let held = constant.map(|constant| constant.load().map(Constant::Held)).transpose()?;
+                Attribute::Constant(self.graph.new_value(held))
+            }
+            (6, _) => Attribute::Floats(attribute.floats),
+            (7, _) => Attribute::Ints(attribute.ints),
+            _ => Attribute::Other,
+        };
+        Ok((attribute.name, value))
+    }
 }
 
 fn decode<M: Message + Default>(bytes: &Bytes) -> Result<M, Error> {
@@ -82,31 +223,4 @@ fn decode<M: Message + Default>(bytes: &Bytes) -> Result<M, Error> {
 
 fn is_standard(domain: &str) -> bool {
     matches!(domain, "" | "ai.onnx")
-}
-
-fn the_only(role: &str, values: &[Bytes], counts: impl Fn(&str) -> bool) -> Result<proto::ValueInfo, Error> {
-    let mut only = None;
-    for bytes in values {
-        let value: proto::ValueInfo = decode(bytes)?;
-        match only {
-            _ if !counts(&value.name) => {}
-            None => only = Some(value),
-            Some(first) => {
-                refuse!(
-                    "a graph with several {role}s ({:?}, {:?}) is unsupported: expected one",
-                    first.name,
-                    value.name
-                )
-            }
-        }
-    }
-    only.ok_or_else(|| Error::new(format!("the graph has no {role}")))
-}
-
-/// An index among `rank`, which counts from the end if it is negative.
-fn axis(index: i64, rank: usize) -> Result<usize, Error> {
-    match usize::try_from(if index < 0 { index + rank as i64 } else { index }) {
-        Ok(axis) if axis < rank => Ok(axis),
-        _ => refuse!("axis {index} is outside a shape of {rank} axes"),
-    }
 }

@@ -1,4 +1,4 @@
-//! The fields of ONNX's protocol buffers that a chain of layers uses, under their numbers in `onnx.proto`.
+//! The fields of ONNX's protocol buffers that are read, under their numbers in `onnx.proto`.
 
 use prost::Message;
 use prost::bytes::Bytes;

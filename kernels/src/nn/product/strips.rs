@@ -1,0 +1,267 @@
+//! The innermost loops: strips of a few rows whose sums stay in registers.
+//!
+//! `M` is the rows and `P` the lines of a strip, and `V` the vectors in a line. Each size of strip is a function of
+//! its own, which compiles several times faster than all of them in one.
+
+use std::ops::Range;
+
+use super::{Bias, Left, Line, Product, ROWS, Right, RowMajor};
+use crate::VectorPath;
+use crate::nn::Block;
+use crate::nn::lines::LINE;
+use crate::simd::{Isa, Job};
+
+/// The vector registers of a path.
+#[derive(Clone, Copy)]
+pub(super) struct Registers {
+    count: usize,
+    per_line: usize,
+}
+
+impl Registers {
+    /// The portable path counts on the compiler's 128-bit vectors.
+    const fn new<S: Isa>() -> Self {
+        Self { count: S::REGISTER_COUNT, per_line: LINE / if S::F32_LANES == 1 { 4 } else { S::F32_LANES } }
+    }
+
+    #[inline]
+    pub(super) fn of(path: VectorPath) -> Self {
+        struct Ask;
+        impl Job for Ask {
+            type Output = Registers;
+
+            #[inline(always)]
+            fn run<S: Isa>(self, _: S) -> Registers {
+                Registers::new::<S>()
+            }
+        }
+        path.run(Ask)
+    }
+
+    /// Whether the sums of `rows` x `lines` fit beside the operands. A single row takes its operands straight from
+    /// memory.
+    const fn hold(self, rows: usize, lines: usize) -> bool {
+        let vectors = lines * self.per_line;
+        (if rows == 1 { vectors } else { (rows + 1) * vectors }) < self.count
+    }
+
+    /// How many lines a strip reads for each prefetch. With one vector a line, loads are the scarcer.
+    const fn lines_per_prefetch(self) -> usize {
+        if self.per_line == 1 { 2 } else { 1 }
+    }
+
+    /// The bytes from one prefetch to the next that spread a block of the right matrix over `strips`.
+    #[inline]
+    pub(super) fn prefetch_pace(self, strips: usize) -> usize {
+        (size_of::<Line>() * self.lines_per_prefetch()).div_ceil(strips.max(1)).min(size_of::<Line>())
+    }
+}
+
+/// The work on one block of the right matrix.
+pub(super) struct Strips<'a, 'b, 'c, L, R> {
+    pub(super) product: &'b Product<'a, L, R>,
+    pub(super) output: &'b mut Block<'c>,
+    /// The output's row at which the left matrix begins.
+    pub(super) top: usize,
+    pub(super) depth: Range<usize>,
+    /// The address to prefetch next, and the bytes that it moves on by each time. So the next block arrives during
+    /// all the work on this one, and memory and arithmetic overlap.
+    pub(super) ahead: *const u8,
+    pub(super) pace: usize,
+}
+
+impl<'a, L: Left<'a>, R: Right> Strips<'a, '_, '_, L, R> {
+    #[inline]
+    pub(super) fn compute(
+        &mut self,
+        path: VectorPath,
+        registers: Registers,
+        mut rows: Range<usize>,
+        columns: Range<usize>,
+    ) {
+        if registers.hold(ROWS, 1) {
+            // Two strips of four rows beat one of six and one of two.
+            let spared = if rows.len() % ROWS == 2 { 8 } else { 0 };
+            self.take::<ROWS>(path, registers, &mut rows, spared, columns.clone());
+        }
+        if registers.hold(4, 1) {
+            self.take::<4>(path, registers, &mut rows, 0, columns.clone());
+        }
+        self.take::<2>(path, registers, &mut rows, 0, columns.clone());
+        self.take::<1>(path, registers, &mut rows, 0, columns);
+    }
+
+    /// Takes as many strips of `M` from the front of `rows` as leave `spared` of them.
+    #[inline]
+    fn take<const M: usize>(
+        &mut self,
+        path: VectorPath,
+        registers: Registers,
+        rows: &mut Range<usize>,
+        spared: usize,
+        mut columns: Range<usize>,
+    ) {
+        let taken = rows.start..rows.start + rows.len().saturating_sub(spared) / M * M;
+        rows.start = taken.end;
+        while !(taken.is_empty() || columns.is_empty()) {
+            columns.start = match columns.len() / LINE {
+                4.. if registers.hold(M, 4) => self.sized::<M, 4>(path, taken.clone(), columns.clone()),
+                2.. if registers.hold(M, 2) => self.sized::<M, 2>(path, taken.clone(), columns.clone()),
+                _ => self.sized::<M, 1>(path, taken.clone(), columns.clone()),
+            };
+        }
+    }
+
+    /// Computes `rows` for as many times `P` lines as `columns` has, and returns the column after those.
+    #[inline(never)]
+    fn sized<const M: usize, const P: usize>(
+        &mut self,
+        path: VectorPath,
+        rows: Range<usize>,
+        columns: Range<usize>,
+    ) -> usize {
+        let end = columns.end - columns.len() % (P * LINE);
+        path.run(OfSize::<_, M, P> { strips: self, rows, columns: columns.start..end });
+        end
+    }
+}
+
+struct OfSize<'s, T, const M: usize, const P: usize> {
+    strips: &'s mut T,
+    rows: Range<usize>,
+    columns: Range<usize>,
+}
+
+impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> Job
+    for OfSize<'_, Strips<'a, '_, '_, L, R>, M, P>
+{
+    type Output = ();
+
+    #[inline(always)]
+    fn run<S: Isa>(self, simd: S) {
+        if const { !Registers::new::<S>().hold(M, P) && (M > 2 || P > 1) } {
+            unreachable!("the size was chosen to fit the registers");
+        } else if const { S::F32_LANES == 16 } {
+            self.each::<S, 1>(simd);
+        } else if const { S::F32_LANES == 8 } {
+            self.each::<S, 2>(simd);
+        } else if const { S::F32_LANES == 4 } {
+            self.each::<S, 4>(simd);
+        } else {
+            self.each::<S, LINE>(simd);
+        }
+    }
+}
+
+/// A loop over at most [`ROWS`] rows, written out: one that the compiler left rolled would move the sums
+/// from registers to memory.
+macro_rules! each_row {
+    ($m:ident < $rows:ident => $body:expr) => {
+        each_row!(@ $m $rows $body, 0 1 2 3 4 5)
+    };
+    (@ $m:ident $rows:ident $body:expr, $($index:literal)*) => {$(
+        if const { $index < $rows } {
+            let $m = const { $index % $rows };
+            $body;
+        }
+    )*};
+}
+
+impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> OfSize<'_, Strips<'a, '_, '_, L, R>, M, P> {
+    #[inline(always)]
+    fn each<S: Isa, const V: usize>(mut self, simd: S) {
+        let mut row = self.rows.start;
+        while row < self.rows.end {
+            let mut column = self.columns.start;
+            while column < self.columns.end {
+                self.strip::<S, V>(simd, row, column);
+                column += P * LINE;
+            }
+            row += M;
+        }
+    }
+
+    #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "constant indices are what keeps the sums in registers")]
+    fn strip<S: Isa, const V: usize>(&mut self, simd: S, row: usize, column: usize) {
+        let Strips { product, output, top, depth, ahead, pace } = &mut *self.strips;
+        let (offset, zero) = (column - output.columns().start, simd.splat_f32s(0.0));
+        let is_last = depth.end == product.depth;
+        let addend = product.addend.filter(|_| is_last);
+
+        let mut sums = [[[zero; V]; P]; M];
+        match product.bias {
+            _ if depth.start > 0 => {
+                each_row!(m < M => sums[m] = load::<S, V, P>(&output.row_mut(row + m)[offset..]));
+            }
+            Bias::None => {}
+            Bias::Columns(bias) => sums = [load::<S, V, P>(&bias[column..]); M],
+            Bias::Rows(bias) => {
+                each_row!(m < M => sums[m] = [[simd.splat_f32s(bias[row + m]); V]; P]);
+            }
+        }
+        if let Some(RowMajor { values, stride }) = addend {
+            for m in 0..M {
+                for p in 0..P {
+                    simd.prefetch(values.as_ptr().wrapping_add((row + m) * stride + column + p * LINE));
+                }
+            }
+        }
+
+        let (lefts, place) =
+            (product.left.rows::<M>(row - *top, depth.clone()), product.left.places(depth.clone()));
+        let read = product.right.reader::<P>(column, depth.clone());
+        let (mut next, pace) = (*ahead, *pace);
+        for step in 0..depth.len() {
+            let (right, place): ([[S::f32s; V]; P], _) = (bytemuck::cast(read(step)), place(step));
+            if const { R::PREFETCHES && M >= 4 } {
+                for _ in 0..const { P / Registers::new::<S>().lines_per_prefetch() } {
+                    simd.prefetch(next);
+                    next = next.wrapping_add(pace);
+                }
+            }
+            each_row!(m < M => {
+                let left = simd.splat_f32s(lefts[m][place]);
+                for p in 0..P {
+                    for v in 0..V {
+                        sums[m][p][v] = simd.mul_add_e_f32s(left, right[p][v], sums[m][p][v]);
+                    }
+                }
+            });
+        }
+        *ahead = next;
+
+        if let Some(RowMajor { values, stride }) = addend {
+            each_row!(m < M => {
+                let terms = load::<S, V, P>(&values[(row + m) * stride + column..]);
+                for p in 0..P {
+                    for v in 0..V {
+                        sums[m][p][v] = simd.add_f32s(sums[m][p][v], terms[p][v]);
+                    }
+                }
+            });
+        }
+        // Nothing is below minus infinity. A comparison keeps NaN, which `max` does not on every machine.
+        let floor = simd.splat_f32s(if product.relu && is_last { 0.0 } else { f32::NEG_INFINITY });
+        each_row!(m < M => {
+            let mut sums = sums[m];
+            for p in 0..P {
+                for v in 0..V {
+                    sums[p][v] = simd.select_f32s(simd.less_than_f32s(sums[p][v], floor), zero, sums[p][v]);
+                }
+            }
+            *lines_mut::<P>(&mut output.row_mut(row + m)[offset..]) = bytemuck::cast(sums);
+        });
+    }
+}
+
+/// The first `P` lines of `values`.
+#[inline(always)]
+fn load<S: Isa, const V: usize, const P: usize>(values: &[f32]) -> [[S::f32s; V]; P] {
+    bytemuck::cast::<[Line; P], _>(*values.as_chunks().0.first_chunk().expect("the lines are whole"))
+}
+
+#[inline(always)]
+fn lines_mut<const P: usize>(values: &mut [f32]) -> &mut [Line; P] {
+    values.as_chunks_mut().0.first_chunk_mut().expect("the lines are whole")
+}
