@@ -62,8 +62,8 @@ pub use barrier::{
 pub use error::Error;
 pub use loops::IntoItems;
 pub use phase::{
-    Columns, DoubleBuffer, Ending, Lent, Outcome, Over, Phases, ReadRows, Rows, Run, Runtime, Scratch, Split,
-    State, Tile, TryRun, WithValue, Worker,
+    Columns, DoubleBuffer, Ending, Outcome, Over, Phases, ReadRows, Rows, Run, Runtime, Scratch, SharedRef,
+    Split, State, Tile, TryRun, WithValue, Worker,
 };
 pub use plan::{Placement, Release, Width};
 pub use reach::{Order, Stencil, StencilRun, Window, Writes};

@@ -19,6 +19,7 @@ use crate::pool::meter::Meter;
 pub struct Statistics {
     phases: u64,
     workers: Vec<WorkerStatistics>,
+    warnings: Vec<String>,
 }
 
 /// One worker's share of the [`Statistics`].
@@ -32,7 +33,7 @@ pub struct WorkerStatistics {
 }
 
 impl Statistics {
-    pub(crate) fn read(meter: &Meter) -> Self {
+    pub(crate) fn read(meter: &Meter, warnings: Vec<String>) -> Self {
         let time = |nanos: &AtomicU64| Duration::from_nanos(nanos.load(Relaxed));
         let workers = meter.workers.iter().map(|worker| WorkerStatistics {
             work: time(&worker.nanos),
@@ -41,10 +42,11 @@ impl Statistics {
             adopted_tiles: worker.adopted.load(Relaxed),
             parks: worker.parks.load(Relaxed),
         });
-        Self { phases: meter.phases.load(Relaxed), workers: workers.collect() }
+        Self { phases: meter.phases.load(Relaxed), workers: workers.collect(), warnings }
     }
 
-    /// The number of phases that the pool ran. A nested phase counts as work of the tile around it.
+    /// The number of phases that the pool ran. A nested phase counts as work of the tile around it, and
+    /// each wave of a [`phase_reduce`](crate::Runtime::phase_reduce) as a phase.
     pub fn phases(&self) -> u64 {
         self.phases
     }
@@ -52,6 +54,12 @@ impl Statistics {
     /// Each worker's share, the caller's first.
     pub fn workers(&self) -> &[WorkerStatistics] {
         &self.workers
+    }
+
+    /// What has kept workers idle: a line for each [name](crate::Runtime::named) whose long phases had fewer tiles
+    /// than there are workers. Each was also a `tracing` warning.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     /// The busiest worker's work over the mean: 1 if the work was even, or if there was none.

@@ -19,7 +19,7 @@ use timeline::Timeline;
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Runtime and output")]
 pub struct Observe {
-    /// Report each worker's work, waiting, adopted tiles and parks
+    /// Report each worker's work, waiting, adopted tiles and parks, and phases with too few tiles
     #[arg(long)]
     stats: bool,
 

@@ -21,6 +21,9 @@ pub fn table(statistics: &Statistics) -> String {
             "\n{index:6} {work:10.2} {wait:10.2} {percent:7.1}% {tiles:11} {adopted:11} {parks:9}"
         );
     }
+    for warning in statistics.warnings() {
+        let _ = write!(text, "\nwarning: {warning}");
+    }
     text
 }
 
@@ -34,5 +37,10 @@ pub fn json(statistics: &Statistics) -> Value {
             "parks": worker.parks(),
         })
     });
-    json!({ "phases": statistics.phases(), "imbalance": statistics.imbalance(), "workers": Value::from_iter(workers) })
+    json!({
+        "phases": statistics.phases(),
+        "imbalance": statistics.imbalance(),
+        "workers": Value::from_iter(workers),
+        "warnings": statistics.warnings(),
+    })
 }

@@ -13,6 +13,8 @@ use crate::Phases;
 use crate::phase::first_error::FirstError;
 use crate::sync::{Mutex, lock};
 
+/// A list of kept values starts this large, which spares a short loop most of its reallocations.
+const FIRST_BYTES: usize = 512;
 /// Concatenation copies about this much at a time.
 const COPY_BYTES: usize = 16 << 10;
 
@@ -84,7 +86,9 @@ impl Phases<'_> {
             }
             Ok(())
         };
-        Ok(match Loop::new(&self, data).accumulate(&self, &Vec::new, &add)? {
+        let items = Loop::new(&self, data);
+        let capacity = items.len().min(FIRST_BYTES / size_of::<T>().max(1));
+        Ok(match items.accumulate(&self, &move || Vec::with_capacity(capacity), &add)? {
             Accumulators::One(kept) => kept,
             Accumulators::Several(pieces) => self.concatenate(pieces),
         })
@@ -115,7 +119,7 @@ impl Phases<'_> {
     fn merge_all<A: Send>(self, accumulators: Vec<A>, merge: impl Fn(A, A) -> A + Sync) -> A {
         let mut accumulators = Vec::from_iter(accumulators.into_iter().map(Some));
         let take = |accumulator: &mut Option<A>| accumulator.take().expect("each is taken once");
-        self.reduce(&mut accumulators, take, merge).expect("there are several")
+        self.reduce(&mut accumulators, take, merge).expect("there is an accumulator")
     }
 
     /// The values of all `pieces`, at least one. The first piece grows, and the others are moved into it in parallel.
@@ -160,8 +164,8 @@ struct Stretch<A> {
 
 /// Where accumulators are between batches. No two threads want one lock at once.
 struct Stretches<A> {
-    /// The accumulator of a batch that had all the units.
-    whole: Mutex<Option<A>>,
+    /// The caller's stretch from unit 0. A loop that stays on the caller has no other.
+    front: Mutex<Option<Stretch<A>>>,
     by_worker: Vec<Mutex<Vec<Stretch<A>>>>,
 }
 
@@ -174,39 +178,51 @@ impl<P: Sequence, E: Send> Loop<P, E> {
         add: &(impl Fn(&mut A, P::Item) -> Result<(), E> + Sync),
     ) -> Result<Accumulators<A>, E> {
         let by_worker = (0..options.runtime.workers()).map(|_| Mutex::new(Vec::new())).collect();
-        let stretches = Stretches { whole: Mutex::new(None), by_worker };
+        let stretches = Stretches { front: Mutex::new(None), by_worker };
         let shared = &stretches;
         self.run(options, move |items, worker, units| {
             // SAFETY: each unit comes once.
             let chunk = unsafe { items.chunk(units.clone()) };
-            if units.len() == items.units() {
-                let accumulator = fold_chunk(chunk, start(), add);
-                *lock(&shared.whole) = accumulator;
-            } else if !chunk.is_after_an_error() {
-                let own = &shared.by_worker[worker];
-                let before = lock(own).pop_if(|last| last.units.end == units.start);
-                let (first, accumulator) = match before {
-                    Some(before) => (before.units.start, before.accumulator),
-                    None => (units.start, start()),
-                };
-                if let Some(accumulator) = fold_chunk(chunk, accumulator, add) {
-                    lock(own).push(Stretch { units: first..units.end, accumulator });
-                }
+            if !chunk.is_after_an_error() {
+                shared.extend(worker, units, |before| fold_chunk(chunk, before.unwrap_or_else(start), add));
             }
         });
+        let units = self.units();
         self.into_result()?;
-        Ok(stretches.into_accumulators())
+        Ok(stretches.into_accumulators(units))
     }
 }
 
 impl<A> Stretches<A> {
+    /// Gives `fold` the accumulator of `worker` that ends where `units` start, if any, and keeps what it returns.
     #[inline]
-    fn into_accumulators(self) -> Accumulators<A> {
-        if let Some(accumulator) = self.whole.into_inner().unwrap_or_else(PoisonError::into_inner) {
-            return Accumulators::One(accumulator);
+    fn extend(&self, worker: usize, units: Range<usize>, fold: impl FnOnce(Option<A>) -> Option<A>) {
+        let is_before = |stretch: &mut Stretch<A>| stretch.units.end == units.start;
+        let mut front = (worker == 0).then(|| lock(&self.front));
+        let before = front.as_mut().and_then(|front| front.take_if(is_before));
+        let before = if units.start == 0 {
+            None
+        } else {
+            before.or_else(|| lock(&self.by_worker[worker]).pop_if(is_before))
+        };
+        let first = before.as_ref().map_or(units.start, |before| before.units.start);
+        let Some(accumulator) = fold(before.map(|before| before.accumulator)) else { return };
+        let stretch = Stretch { units: first..units.end, accumulator };
+        match front.filter(|_| first == 0) {
+            Some(mut front) => *front = Some(stretch),
+            None => lock(&self.by_worker[worker]).push(stretch),
+        }
+    }
+
+    #[inline]
+    fn into_accumulators(self, units: usize) -> Accumulators<A> {
+        let mut front = self.front.into_inner().unwrap_or_else(PoisonError::into_inner);
+        if let Some(whole) = front.take_if(|front| front.units.end == units) {
+            return Accumulators::One(whole.accumulator);
         }
         let of_worker = |own: Mutex<Vec<_>>| own.into_inner().unwrap_or_else(PoisonError::into_inner);
-        let mut stretches: Vec<Stretch<A>> = self.by_worker.into_iter().flat_map(of_worker).collect();
+        let mut stretches =
+            Vec::from_iter(front.into_iter().chain(self.by_worker.into_iter().flat_map(of_worker)));
         stretches.sort_unstable_by_key(|stretch| stretch.units.start);
         Accumulators::Several(stretches.into_iter().map(|stretch| stretch.accumulator).collect())
     }

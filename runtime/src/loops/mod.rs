@@ -11,6 +11,7 @@ mod filled;
 mod fold;
 mod items;
 mod map;
+mod pairwise;
 mod reduce;
 mod scan;
 mod units;

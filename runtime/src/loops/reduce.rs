@@ -4,15 +4,13 @@
 
 use std::any::TypeId;
 use std::iter::{self, Sum};
-use std::ops::Range;
 
 use super::infallible;
 use super::items::{IntoItems, Sequence};
+use super::pairwise::pairwise;
 use super::units::{Chunk, Loop};
 use crate::Phases;
 use crate::phase::reduce::tree::ReductionTree;
-use crate::phase::reduce::{is_too_large_for_recursion, reduce_in_order};
-use crate::phase::slots::left_of;
 
 impl Phases<'_> {
     /// See [`Runtime::sum`](crate::Runtime::sum).
@@ -136,65 +134,13 @@ fn add_in_order<P: Sequence, T: Sum, E>(
 }
 
 /// The reduction of a chunk that is a subtree.
-#[inline]
+#[inline(never)]
 fn reduce_chunk<P: Sequence, T, E>(
     chunk: Chunk<P, E>,
     value: &impl Fn(P::Item) -> Result<T, E>,
     combine: &impl Fn(T, T) -> T,
 ) -> Option<T> {
     let len = chunk.len();
-    chunk.with_reader(|reader| {
-        // SAFETY: both functions below ask for each index below the length once.
-        let value = move |index| unsafe { reader.visit(index, value) };
-        if is_too_large_for_recursion::<T>() {
-            reduce_in_order(0..len, value, combine)
-        } else {
-            pairwise(0..len, &value, combine)
-        }
-    })
-}
-
-/// Reduces the values of `indices`, at least one, asking for them in order. It ends at the first `None`.
-fn pairwise<T>(
-    indices: Range<usize>,
-    value: &impl Fn(usize) -> Option<T>,
-    combine: &impl Fn(T, T) -> T,
-) -> Option<T> {
-    let first = indices.start;
-    match indices.end - first {
-        32 => block_32(first, value, combine),
-        8 => block_8(first, value, combine),
-        2 => block_2(first, value, combine),
-        1 => value(first),
-        count => {
-            let middle = first + left_of(count);
-            let left = pairwise(first..middle, value, combine)?;
-            Some(combine(left, pairwise(middle..indices.end, value, combine)?))
-        }
-    }
-}
-
-/// Declares functions that each reduce a fixed number of values, as two halves. The compiler inlines them as far
-/// as the closures are small, which gives straight code whose operations do not wait for each other.
-macro_rules! blocks {
-    ($($block:ident = 2 * $half:ident($half_len:literal);)*) => {$(
-        #[inline]
-        fn $block<T>(first: usize, value: &impl Fn(usize) -> Option<T>, combine: &impl Fn(T, T) -> T) -> Option<T> {
-            let left = $half(first, value, combine)?;
-            Some(combine(left, $half(first + $half_len, value, combine)?))
-        }
-    )*};
-}
-
-#[inline(always)]
-fn block_1<T>(first: usize, value: &impl Fn(usize) -> Option<T>, _: &impl Fn(T, T) -> T) -> Option<T> {
-    value(first)
-}
-
-blocks! {
-    block_2 = 2 * block_1(1);
-    block_4 = 2 * block_2(2);
-    block_8 = 2 * block_4(4);
-    block_16 = 2 * block_8(8);
-    block_32 = 2 * block_16(16);
+    // SAFETY: `pairwise` asks for each index below the length once.
+    chunk.with_reader(|reader| pairwise(len, move |index| unsafe { reader.visit(index, value) }, combine))
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::items::{IntoItems, Sequence};
 use crate::Phases;
 use crate::phase::first_error::FirstError;
-use crate::phase::reduce::tree::items_of;
+use crate::phase::reduce::tree::{ceil_log, items_of};
 use crate::phase::{batch_span, direct_part};
 
 /// A worker gets about `1 << this` units, so the last unit of a loop delays it by a few percent at most.
@@ -106,7 +106,6 @@ pub(super) fn into_part<D: IntoItems>(data: D) -> D::Part {
 
 #[inline]
 fn unit_shift(len: usize, workers: usize) -> u32 {
-    let ceil_log = |number: usize| usize::BITS - number.saturating_sub(1).leading_zeros();
     let (len_log, workers_log) = (ceil_log(len), ceil_log(workers));
     let is_long = len_log > workers_log + LONG_LOOP_LOG;
     let units_log = workers_log + UNITS_A_WORKER_LOG + if is_long { 2 } else { 0 };

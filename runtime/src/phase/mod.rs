@@ -1,5 +1,6 @@
 //! The safe API: tiles, splitting, reductions, runs and teams.
 
+mod few_tiles;
 pub(crate) mod first_error;
 mod first_touch;
 mod outcome;
@@ -38,7 +39,7 @@ pub use tile::Tile;
 use tracing::level_filters::LevelFilter;
 use tracing::span::EnteredSpan;
 pub use try_run::TryRun;
-pub use with_value::{Lent, WithValue};
+pub use with_value::{SharedRef, WithValue};
 
 use crate::pool::Batch;
 use crate::pool::Label;

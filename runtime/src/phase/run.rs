@@ -102,10 +102,10 @@ impl<'a, S: State + ?Sized> Over<'a, S> {
 /// A run that is ready to start. [`Runtime::over`](crate::Runtime::over) has an example.
 #[must_use = "call `run_phases`"]
 pub struct Run<'a, S: ?Sized, F, C, B> {
-    pub(super) over: Over<'a, S>,
-    pub(super) step: F,
-    pub(super) combine: C,
-    pub(super) between: B,
+    over: Over<'a, S>,
+    step: F,
+    combine: C,
+    between: B,
 }
 
 impl<'a, S: State + ?Sized, F, R: Send, C, B> Run<'a, S, F, C, B>

@@ -151,14 +151,19 @@ impl Phases<'_> {
                 fixed.reducer.resize(cut.count, self.runtime.workers());
                 (fixed.len, fixed.cut) = (Some(len), cut);
             }
+            let (tiles, start) = (fixed.cut.count, self.start_if_few(fixed.cut.count));
             let (count, flow) = if in_series {
                 // SAFETY: the loan is of the cut's length, and both stages have said that any thread may run them.
-                unsafe { self.run_over_in_series(&fixed, &mut between, lent, first, most) }
+                let (count, flow) =
+                    unsafe { self.run_over_in_series(&fixed, &mut between, lent, first, most) };
+                self.end_if_few(start, tiles, count);
+                (count, flow)
             } else {
                 // SAFETY: the loan is of the cut's length, and the state is left alone during the phase. The job
                 // passes its batches to this reducer, which this thread made and sized.
                 let result =
                     unsafe { self.run_reduced(first, fixed.cut, &fixed.reducer, fixed.job(first, lent)) };
+                self.end_if_few(start, tiles, 1);
                 (1, between.complete(first, result))
             };
             (count, flow.map_continue(|value| last = value))

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use super::few_tiles::FewTiles;
 use super::team::TeamBarrier;
 use super::{Outcome, Over, Phases, Split, Tile, Worker};
 use crate::plan::Plan;
@@ -48,6 +49,7 @@ struct Shared {
     pool: Pool,
     resolved: Resolved,
     spare_team_barrier: Mutex<Option<TeamBarrier>>,
+    few_tiles: FewTiles,
 }
 
 impl Drop for Shared {
@@ -77,7 +79,12 @@ impl Builder {
             tracing::warn!(target: "phasetree", "{warning}");
             resolved.warnings.push(warning);
         }
-        Ok(Runtime(Arc::new(Shared { pool, resolved, spare_team_barrier: Mutex::default() })))
+        Ok(Runtime(Arc::new(Shared {
+            pool,
+            resolved,
+            spare_team_barrier: Mutex::default(),
+            few_tiles: FewTiles::new(),
+        })))
     }
 }
 
@@ -226,7 +233,8 @@ impl Runtime {
     /// # Ok::<(), phasetree::Error>(())
     /// ```
     pub fn statistics(&self) -> Option<Statistics> {
-        self.0.pool.meter().filter(|_| self.0.resolved.statistics).map(Statistics::read)
+        let meter = self.0.pool.meter().filter(|_| self.0.resolved.statistics)?;
+        Some(Statistics::read(meter, self.0.few_tiles.warnings()))
     }
 
     /// Runs `phases` phases with one tile for each worker. Each phase sees all that the earlier ones wrote.
@@ -468,6 +476,10 @@ impl Runtime {
 
     pub(super) fn spare_team_barrier(&self) -> &Mutex<Option<TeamBarrier>> {
         &self.0.spare_team_barrier
+    }
+
+    pub(super) fn few_tiles(&self) -> &FewTiles {
+        &self.0.few_tiles
     }
 
     pub(crate) fn resolved(&self) -> &Resolved {

@@ -10,7 +10,10 @@ impl Phases<'_> {
     #[inline]
     #[track_caller]
     pub fn phase<D: Split>(self, data: D, step: impl Fn(Tile, D::Part) + Sync) {
-        self.phase_over(self.cut(data.item_count()), data, step);
+        let cut = self.cut(data.item_count());
+        let start = self.start_if_few(cut.count);
+        self.phase_over(cut, data, step);
+        self.end_if_few(start, cut.count, 1);
     }
 
     /// See [`Runtime::phase_reduce`](crate::Runtime::phase_reduce).
@@ -102,8 +105,10 @@ impl Phases<'_> {
             // SAFETY: `run_reduced` calls the job once with each batch of the open wave.
             unsafe { each_result(name, 0, cut, batch, reducer, run_tile) };
         };
+        let start = self.start_if_few(cut.count);
         // SAFETY: the job passes its batches to this reducer, which was sized for the cut above.
         let result = unsafe { self.run_reduced(0, cut, &frame.3, job) };
+        self.end_if_few(start, cut.count, 1);
         // SAFETY: the reducer's one phase has ended.
         unsafe { owned.3.close() };
         result

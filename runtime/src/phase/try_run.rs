@@ -1,11 +1,12 @@
 //! Runs whose step can fail.
 
 use std::fmt;
-use std::ops::ControlFlow::{self, Break, Continue};
+use std::ops::ControlFlow::{self, Break};
 
 use super::reduce::UntilError;
-use super::stages::{Completion, Reduction, SharedCombiner, Unattended, Unreduced};
-use super::{Outcome, Over, Phases, Run, State, Tile};
+use super::stages::{Completion, Reduction, SentCompletion, SharedCombiner, Unattended, Unreduced};
+use super::state::Sealed;
+use super::{Outcome, Over, Phases, State, Tile};
 
 impl Phases<'_> {
     /// See [`Runtime::try_run_phases`](crate::Runtime::try_run_phases).
@@ -72,25 +73,40 @@ impl<'a, S: State + ?Sized, F, R: Send, E: Send, C, B> TryRun<'a, S, F, C, B>
 where
     F: Fn(Tile, &S::Shared, &mut [S::Item]) -> Result<R, E> + Sync,
 {
-    /// See [`Run::reduce`].
+    /// See [`Run::reduce`](crate::Run::reduce).
     #[inline]
     pub fn reduce<G: FnMut(R, R) -> R>(self, combine: G) -> TryRun<'a, S, F, G, B> {
         TryRun { over: self.over, step: self.step, combine, between: self.between }
     }
 
-    /// See [`Run::par_reduce`].
+    /// See [`Run::par_reduce`](crate::Run::par_reduce).
     #[inline]
     pub fn par_reduce<G: Fn(R, R) -> R + Sync>(self, combine: G) -> TryRun<'a, S, F, SharedCombiner<G>, B> {
         TryRun { over: self.over, step: self.step, combine: SharedCombiner(combine), between: self.between }
     }
 
-    /// See [`Run::between`]. It is not called after a phase that fails.
+    /// See [`Run::between`](crate::Run::between). It is not called after a phase that fails.
     #[inline]
     pub fn between<G, T>(self, completion: G) -> TryRun<'a, S, F, C, G>
     where
         G: FnMut(&mut S, R) -> ControlFlow<T>,
     {
         TryRun { over: self.over, step: self.step, combine: self.combine, between: completion }
+    }
+
+    /// See [`Run::par_between`](crate::Run::par_between). It is not called after a phase that fails.
+    #[inline]
+    pub fn par_between<G, T: Send>(self, completion: G) -> TryRun<'a, S, F, C, SentCompletion<G>>
+    where
+        S: Send,
+        G: FnMut(&mut S, R) -> ControlFlow<T> + Send,
+    {
+        TryRun {
+            over: self.over,
+            step: self.step,
+            combine: self.combine,
+            between: SentCompletion(completion),
+        }
     }
 
     /// Runs at most `phases` phases.
@@ -103,20 +119,10 @@ where
         C: Reduction<R>,
         B: Completion<S, R, BreakValue>,
     {
-        let Self { over: Over { options, state }, step, combine, mut between } = self;
-        let mut last = None;
-        let complete = |HeldBack(state): &mut HeldBack<S>, result: Result<R, E>| match result {
-            Ok(value) => {
-                state.advance();
-                last = between.complete(state, value).map_break(Ok)?;
-                Continue(())
-            }
-            Err(error) => Break(Err(error)),
-        };
-        let over = Over { options, state: &mut HeldBack(state) };
-        let run = Run { over, step, combine: Fallible(combine), between: Unattended };
-        let Outcome { phases, ending, value } = run.between(complete).run_phases(phases);
-        Ok(Outcome { phases, ending, value: value.transpose()?.or(last) })
+        let Self { over: Over { options, state }, step, combine, between } = self;
+        let outcome =
+            options.run_over(&mut HeldBack(state), step, Fallible(combine), Fallible(between), phases);
+        Ok(Outcome { phases: outcome.phases, ending: outcome.ending, value: outcome.value.transpose()? })
     }
 }
 
@@ -131,18 +137,50 @@ impl<S: State + ?Sized> State for HeldBack<'_, S> {
     fn lend(&mut self) -> (&S::Shared, &mut [S::Item]) {
         self.0.lend()
     }
+
+    #[inline]
+    fn is_send(&self, sealed: Sealed) -> bool {
+        self.0.is_send(sealed)
+    }
 }
 
-/// The reduction `C`, for tiles that can fail. Its run must end at the first error.
+/// A reduction or a completion function, for tiles that can fail. A run must have both, so that it ends at an error.
 struct Fallible<C>(C);
 
 #[diagnostic::do_not_recommend]
 impl<R, E: Send, C: Reduction<R>> Reduction<Result<R, E>> for Fallible<C> {
     type Reducer = UntilError<C::Reducer, E>;
+    const IS_FOR_ANY_THREAD: bool = C::IS_FOR_ANY_THREAD;
 
     #[inline]
     fn into_reducer(self) -> Self::Reducer {
         UntilError::new(self.0.into_reducer())
+    }
+}
+
+impl<S, R, E: Send, T, B> Completion<HeldBack<'_, S>, Result<R, E>, Result<T, E>> for Fallible<B>
+where
+    S: State + ?Sized,
+    B: Completion<S, R, T>,
+{
+    #[inline]
+    fn is_for_any_thread(state_is_send: bool) -> bool {
+        B::is_for_any_thread(state_is_send)
+    }
+
+    #[inline]
+    fn complete(
+        &mut self,
+        HeldBack(state): &mut HeldBack<S>,
+        result: Result<R, E>,
+    ) -> ControlFlow<Result<T, E>, Option<Result<T, E>>> {
+        match result {
+            Ok(value) => {
+                state.advance();
+                self.0.complete(state, value).map_break(Ok).map_continue(|last| last.map(Ok))
+            }
+            Err(error) => Break(Err(error)),
+        }
     }
 }
 

@@ -29,13 +29,13 @@ use super::State;
 /// ```
 pub struct WithValue<'s, S: State + ?Sized, V> {
     state: &'s mut S,
-    shared: (Lent<S::Shared>, V),
+    shared: (SharedRef<S::Shared>, V),
 }
 
 impl<'s, S: State + ?Sized, V> WithValue<'s, S, V> {
     /// `state`, and the `value` for the first phase.
     pub fn new(state: &'s mut S, value: V) -> Self {
-        Self { state, shared: (Lent(None), value) }
+        Self { state, shared: (SharedRef(None), value) }
     }
 
     /// The state.
@@ -65,13 +65,13 @@ impl<'s, S: State + ?Sized, V> WithValue<'s, S, V> {
 }
 
 impl<S: State + ?Sized, V: Sync> State for WithValue<'_, S, V> {
-    type Shared = (Lent<S::Shared>, V);
+    type Shared = (SharedRef<S::Shared>, V);
     type Item = S::Item;
 
     #[inline]
     fn lend(&mut self) -> (&Self::Shared, &mut [S::Item]) {
         let (shared, items) = self.state.lend();
-        self.shared.0 = Lent(Some(NonNull::from(shared)));
+        self.shared.0 = SharedRef(Some(NonNull::from(shared)));
         (&self.shared, items)
     }
 
@@ -88,25 +88,25 @@ impl<S: State + fmt::Debug + ?Sized, V: fmt::Debug> fmt::Debug for WithValue<'_,
 }
 
 /// What the state inside a [`WithValue`] shares with the step. It dereferences to that.
-pub struct Lent<T: ?Sized>(Option<NonNull<T>>);
+pub struct SharedRef<T: ?Sized>(Option<NonNull<T>>);
 
 // SAFETY: it stands for a `&T`.
-unsafe impl<T: Sync + ?Sized> Send for Lent<T> {}
+unsafe impl<T: Sync + ?Sized> Send for SharedRef<T> {}
 // SAFETY: it stands for a `&T`.
-unsafe impl<T: Sync + ?Sized> Sync for Lent<T> {}
+unsafe impl<T: Sync + ?Sized> Sync for SharedRef<T> {}
 
-impl<T: ?Sized> Deref for Lent<T> {
+impl<T: ?Sized> Deref for SharedRef<T> {
     type Target = T;
 
     #[inline]
     fn deref(&self) -> &T {
-        // SAFETY: users get a `Lent` only as a reference from `lend`, which has just set it. That reference keeps the
+        // SAFETY: users get a `SharedRef` only as a reference from `lend`, which has just set it. That reference keeps the
         // `WithValue` borrowed, and with it the state that the pointer came from.
         unsafe { self.0.unwrap_unchecked().as_ref() }
     }
 }
 
-impl<T: fmt::Debug + ?Sized> fmt::Debug for Lent<T> {
+impl<T: fmt::Debug + ?Sized> fmt::Debug for SharedRef<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         T::fmt(self, f)
     }

@@ -172,7 +172,7 @@ fn next_claim(
     Some((Claimed { units: first..first + count, opened: before.is_none(), left_some: count < left }, taken))
 }
 
-/// A narrow phase may turn out to need every worker. So its first claim on a home is no larger than if all took
+/// A narrow phase may turn out to need every worker. So its first claim on a home is about as large as if all took
 /// part, and each further one at most doubles what is taken. With one unit a worker, none ever holds two.
 #[inline(always)]
 fn most_to_hold(epoch: Epoch, taken: usize, workers: usize) -> usize {
@@ -180,7 +180,8 @@ fn most_to_hold(epoch: Epoch, taken: usize, workers: usize) -> usize {
         return 1;
     }
     let share = (epoch.units() as u32).div_ceil(workers as u32) as usize;
-    taken.max(if epoch.is_short() { share } else { share.div_ceil(3) })
+    // From a power of two on, each claim is one subtree of a reduction.
+    taken.max(if epoch.is_short() { share.next_power_of_two() } else { share.div_ceil(3) })
 }
 
 #[cfg(all(test, not(any(loom, simulated))))]
@@ -221,6 +222,7 @@ mod tests {
             Vec::from_iter(claims(&Home::new(), epoch, Claimant::Owner, workers).map(|units| units.len()))
         };
         assert_eq!(sizes(16, 2), [8, 8]);
+        assert_eq!(sizes(50, 2), [32, 18]);
         assert_eq!(sizes(20, 64), [1, 1, 2, 4, 8, 4]);
         assert_eq!(sizes(6, 6), [1; 6]);
     }

@@ -67,6 +67,10 @@ fn sum_and_reduce_have_the_bits_of_the_pairwise_shape() {
         let items = 0..numbers.len();
         let mixed = (!numbers.is_empty()).then(|| pairwise(items.clone(), &|i| numbers[i], &mix));
         prop_assert_eq!(runtime.reduce(numbers, |&number| number, mix), mixed);
+        prop_assert_eq!(
+            runtime.reduce(numbers, |&n| Box::new(n), |a, b| mix(*a, *b).into()).map(|n| *n),
+            mixed
+        );
         let large = runtime.reduce(numbers, |&number| [number; 70], |a, b| [mix(a[0], b[69]); 70]);
         prop_assert_eq!(large.map(|large| large[1]), mixed);
 
@@ -212,6 +216,29 @@ fn hundred_heavy_items_fill_a_hundred_workers() {
                 }
             });
             assert_eq!(begun.into_inner(), 100);
+        }
+    });
+}
+
+/// By then the pool has learnt that the loop is cheap, and may be running it on the caller alone.
+#[test]
+fn loop_that_turns_heavy_gets_other_workers_in_that_same_call() {
+    watchdog(|| {
+        let (runtime, caller) = (wide(4), std::thread::current().id());
+        let helped = AtomicUsize::new(0);
+        for call in 0..=5000 {
+            let item = |i| {
+                if call == 5000 {
+                    helped.fetch_add(usize::from(std::thread::current().id() != caller), SeqCst);
+                    while helped.load(SeqCst) == 0 {
+                        std::thread::sleep(Duration::from_millis(1));
+                    }
+                }
+                i as u64
+            };
+            assert_eq!(runtime.reduce(0..100, item, mix), Some(pairwise(0..100, &|i| i as u64, &mix)));
+            let add = |list: &mut Vec<usize>, i| list.push(i);
+            assert!(runtime.fold(0..100, Vec::new, add, |a, b| [a, b].concat()).into_iter().eq(0..100));
         }
     });
 }

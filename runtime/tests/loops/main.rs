@@ -1,6 +1,7 @@
 //! Loops over items, reductions and the forms that can fail, through the public API.
 
 mod errors;
+mod few_tiles;
 mod forms;
 mod handles;
 mod reductions;
@@ -10,8 +11,8 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicIsize, Ordering::SeqCst};
 use std::time::Duration;
 
-use phasetree::Runtime;
 use phasetree::topology::Topology;
+use phasetree::{Runtime, Width};
 use phasetree_testkit::watchdog;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestCaseResult, TestRunner};
@@ -19,6 +20,8 @@ use proptest::test_runner::{Config, RngSeed, TestCaseResult, TestRunner};
 /// A runtime planned for a machine with a CPU for each worker, so that all of them compete for every phase.
 fn wide(workers: usize) -> Runtime {
     let builder = Runtime::builder().topology(Topology::flat(workers)).threads(workers);
+    // An even number may also narrow its phases, down to the caller alone.
+    let builder = builder.width(if workers % 2 == 1 { Width::All } else { Width::Auto });
     builder.fan_out(4).spin(Duration::from_micros(if workers > 2 { 0 } else { 50 })).build().unwrap()
 }
 

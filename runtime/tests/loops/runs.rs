@@ -62,10 +62,11 @@ fn failed_run_leaves_a_double_buffer_at_its_last_whole_phase() {
         assert_eq!((result.err(), &cells[..]), (Some(41), &[3; 1000][..]));
 
         let mut completions = 0;
-        let run = runtime.grain(3).over(&mut cells).try_step(step).par_reduce(|a, _| a).between(|_, _| {
-            completions += 1;
-            Continue::<()>(())
-        });
+        let run =
+            runtime.grain(3).over(&mut cells).try_step(step).par_reduce(|a, _| a).par_between(|_, _| {
+                completions += 1;
+                Continue::<()>(())
+            });
         assert_eq!((run.run_phases(9).err(), completions, &cells[..]), (Some(41), 3, &[6; 1000][..]));
         census.assert_all_dropped_once();
     });
@@ -100,10 +101,10 @@ fn run_with_a_tile_a_worker_stops_at_its_first_error() {
         assert_eq!(runtime.try_run_phases(5, |_| Ok::<(), ()>(())), Ok(runtime.run_phases(5, |_| {})));
         let middle = runtime.workers() / 2;
         let step = |tile: Tile| {
-            assert!(tile.phase() <= 4 && tile.count() == runtime.workers());
-            if tile.phase() == 4 && tile.index() >= middle { Err(tile.index()) } else { Ok(()) }
+            assert!(tile.phase() <= 400 && tile.count() == runtime.workers());
+            if tile.phase() == 400 && tile.index() >= middle { Err(tile.index()) } else { Ok(()) }
         };
-        assert_eq!(runtime.try_run_phases(9, step), Err(middle));
+        assert_eq!(runtime.try_run_phases(900, step), Err(middle));
     });
 }
 

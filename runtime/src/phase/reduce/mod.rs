@@ -23,7 +23,7 @@ use std::ops::Range;
 
 pub use on_caller::OnCaller;
 pub use on_workers::OnWorkers;
-pub(crate) use partial::{is_too_large_for_recursion, reduce_in_order};
+pub(crate) use partial::reduce_in_order;
 pub use until_error::UntilError;
 
 /// Collects the results `R` of the tiles of one phase after another.

@@ -4,12 +4,14 @@ use std::fmt;
 use std::ops::Range;
 
 use super::Reducer;
-use super::partial::{is_too_large_for_recursion, reduce_in_order};
+use super::partial::reduce_in_order;
 use super::tree::{self, ReductionTree};
 use crate::phase::slots::left_of;
 
 /// The most tiles that the default grain makes. Up to here a unit is one tile, so homes are as in any phase.
 const MOST_UNITS: usize = 4096;
+/// Larger results are kept off the stack, where each level of a recursion would hold several.
+const MOST_BYTES_ON_STACK: usize = 512;
 
 /// The reducer for a combiner that any thread may call. A phase is always one wave.
 pub struct OnWorkers<R, G> {
@@ -75,7 +77,7 @@ fn reduce_subtree<R>(
 ) -> Option<R> {
     if tiles.len() == 1 {
         step(tiles.start)
-    } else if is_too_large_for_recursion::<R>() {
+    } else if size_of::<R>() > MOST_BYTES_ON_STACK {
         reduce_in_order(tiles, step, combine)
     } else {
         let middle = tiles.start + left_of(tiles.len());

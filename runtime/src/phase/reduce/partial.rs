@@ -4,11 +4,6 @@ use std::ops::Range;
 
 use crate::phase::slots::Slots;
 
-/// Whether values of `T` should be kept off the stack, where each level of a recursion would hold several.
-pub(crate) const fn is_too_large_for_recursion<T>() -> bool {
-    size_of::<T>() > 512
-}
-
 /// Reduces the values of `indices`, at least one, without recursion. It ends at the first `None`.
 pub(crate) fn reduce_in_order<T>(
     indices: Range<usize>,

@@ -28,6 +28,12 @@ per_thread! {
     static SPARE: Cell<Vec<Node>> = Cell::new(Vec::new());
 }
 
+/// The least `log` for which `1 << log` is at least `number`.
+#[inline]
+pub(crate) fn ceil_log(number: usize) -> u32 {
+    usize::BITS - number.saturating_sub(1).leading_zeros()
+}
+
 /// The least `shift` that cuts `items` into at most `most_units` units of `1 << shift` items.
 #[inline]
 pub(crate) fn unit_shift(items: usize, most_units: usize) -> u32 {
@@ -37,7 +43,7 @@ pub(crate) fn unit_shift(items: usize, most_units: usize) -> u32 {
 /// The items of `units`, if `len` items are cut into units of `1 << shift`.
 #[inline]
 pub(crate) fn items_of(units: Range<usize>, shift: u32, len: usize) -> Range<usize> {
-    let edge = |unit: usize| unit.saturating_mul(1 << shift).min(len);
+    let edge = |unit: usize| if unit > len >> shift { len } else { unit << shift };
     edge(units.start)..edge(units.end)
 }
 
@@ -77,7 +83,8 @@ impl<T> ReductionTree<T> {
         }
         // Values that own memory take long to combine, so all of that is left to the workers.
         let tops = if Node::must_drop::<T>() { 1 } else { workers.min(MOST_TOPS) };
-        Self { nodes, units, top_size: 1 << unit_shift(units, tops), whole: UnsafeCell::new(None) }
+        let top_size = 1 << ceil_log(units).saturating_sub(ceil_log(tops));
+        Self { nodes, units, top_size, whole: UnsafeCell::new(None) }
     }
 
     #[inline]
