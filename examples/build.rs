@@ -12,6 +12,9 @@ fn main() -> io::Result<()> {
             Some(entry?.path()).filter(|path| path.extension().is_some_and(|extension| extension == "md")),
         );
     }
+    if env::var_os("CARGO_FEATURE_RAYON").is_none() {
+        pages.retain(|page| !page.ends_with("rayon.md"));
+    }
     let mut modules = String::new();
     for page in pages {
         let name = page.file_stem().unwrap_or_default().to_string_lossy().to_lowercase().replace('-', "_");

@@ -13,7 +13,9 @@ fn main() -> Result<(), phasetree::Error> {
     let weights: Vec<f32> = (0..LAYERS * WIDTH * WIDTH).map(weight).collect();
     let mut values = DoubleBuffer::new(vec![1.0_f32; WIDTH]);
 
+    // Rows are few and costly, so the default of 16 tiles would leave a large machine idle.
     runtime
+        .grain(2)
         .over(&mut values)
         .step(|tile, inputs, outputs| {
             let rows = weights.chunks(WIDTH).skip(tile.phase() * WIDTH + tile.range().start);
@@ -22,7 +24,7 @@ fn main() -> Result<(), phasetree::Error> {
             }
             outputs.iter().map(|output| output * output).sum::<f32>()
         })
-        .reduce(|a, b| a + b)
+        .par_reduce(|a, b| a + b)
         // Between layers, scale the values to a length of one.
         .between(|values, squares| {
             values.iter_mut().for_each(|value| *value /= squares.sqrt());

@@ -1,8 +1,7 @@
-//! A small cluster of Lennard-Jones particles, moved by velocity Verlet. A step is two phases, each with
-//! its own borrows.
+//! A small cluster of Lennard-Jones particles, moved by velocity Verlet. A time step is two loops, each with its
+//! own borrows.
 
 use std::array::from_fn;
-use std::ops::Add;
 
 use phasetree::Runtime;
 
@@ -26,27 +25,20 @@ fn main() -> Result<(), phasetree::Error> {
     let runtime = Runtime::new()?;
     let mut x: Vec<Vector> = (0..216).map(|i| [i % 6, i / 6 % 6, i / 36].map(|n| 1.1 * n as f64)).collect();
     let mut v = vec![[0.0; 3]; x.len()];
-    let mut f: Vec<Vector> = (0..x.len()).map(|i| interact(&x, i).0).collect();
+    let mut f = runtime.map(0..x.len(), |i| interact(&x, i).0);
 
     for step in 1..=1000 {
-        runtime.phase((&mut x, &mut v, &f), |_, (x, v, f)| {
-            for i in 0..x.len() {
-                v[i] = from_fn(|k| v[i][k] + 0.5 * DT * f[i][k]);
-                x[i] = from_fn(|k| x[i][k] + DT * v[i][k]);
-            }
+        runtime.for_each((&mut x, &mut v, &f), |(x, v, f)| {
+            *v = from_fn(|k| v[k] + 0.5 * DT * f[k]);
+            *x = from_fn(|k| x[k] + DT * v[k]);
         });
-        // This phase only reads the positions, so every tile may read all of them.
-        let kick = |i: usize, v: &mut Vector, f: &mut Vector| {
+        // This loop only reads the positions, so every item may read all of them.
+        let energy = runtime.sum((0..x.len(), &mut v, &mut f), |(i, v, f)| {
             let potential;
             (*f, potential) = interact(&x, i);
             *v = from_fn(|k| v[k] + 0.5 * DT * f[k]);
             potential + 0.5 * v.iter().map(|v| v * v).sum::<f64>()
-        };
-        let energy = runtime.phase_reduce(
-            (&mut v, &mut f),
-            |tile, (v, f)| tile.range().zip(v).zip(f).map(|((i, v), f)| kick(i, v, f)).sum(),
-            f64::add,
-        );
+        });
         if step % 200 == 0 {
             println!("step {step}, energy {energy}");
         }
