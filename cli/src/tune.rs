@@ -26,6 +26,10 @@ pub struct Args {
     #[arg(long, value_name = "S", value_parser = seconds, conflicts_with_all = ["other_machine", "predict"])]
     seconds: Option<Duration>,
 
+    /// Also measure how much cache a stencil's wavefront should fill; needs memory of four times the L3 caches
+    #[arg(long, conflicts_with_all = ["other_machine", "predict"])]
+    cache: bool,
+
     /// Measure, but leave the profile as it is
     #[arg(long, conflicts_with = "force")]
     dry_run: bool,
@@ -73,7 +77,11 @@ fn measure(builder: Builder, args: &Args) -> Result<Tuning> {
         }
         bar.set_position(used.as_secs());
     };
-    let tuner = Tuner::new(builder).time_limit(limit).on_progress(progress).cancelled_by(interrupt::flag());
+    let tuner = Tuner::new(builder)
+        .measure_cache(args.cache)
+        .time_limit(limit)
+        .on_progress(progress)
+        .cancelled_by(interrupt::flag());
     Ok(if args.dry_run { tuner.run()? } else { tuner.replace_unreadable(args.force).run_and_save()? })
 }
 

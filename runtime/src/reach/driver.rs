@@ -8,8 +8,8 @@ use super::fields::{Fields, Size};
 use super::layout::{Setup, Tiling};
 use super::progress::{self, Stretch};
 use super::schedule::{Schedule, Walk};
-use crate::Tile;
 use crate::sync::Instant;
+use crate::{Tile, Width};
 
 /// Keeps the numbers of levels and tasks far from overflow.
 const LONGEST_STRETCH: usize = 1 << 20;
@@ -111,7 +111,8 @@ impl<'a, S: Fields + ?Sized, R> Driver<'a, S, R> {
 
     /// Whether the phases may be too short for `workers`, in a run so long that one phase alone costs it little.
     fn may_be_too_short(&self, size: Size, workers: usize) -> bool {
-        let is_free = self.setup.geometry.reach.is_some() && self.setup.order.is_none();
+        let may_narrow = self.setup.options.runtime.resolved().width != Width::All;
+        let is_free = may_narrow && self.setup.geometry.reach.is_some() && self.setup.order.is_none();
         let is_small =
             size.items.saturating_mul(size.item_bytes) / workers < ENOUGH_BYTES * self.stages.len();
         is_free && is_small && workers > 1 && self.phases / workers >= 64

@@ -5,6 +5,7 @@
 //! their cost with [`work`](phasetree_simulator::work).
 
 mod counts;
+mod reach;
 mod report;
 mod servers;
 mod timing;

@@ -28,7 +28,7 @@ impl Tuning {
         self.workers
     }
 
-    /// One finding for each level's fan-out, the release style and the spin time.
+    /// One finding for each level's fan-out, the release style and the spin time, and for the cache if it was measured.
     pub fn findings(&self) -> &[Finding] {
         &self.findings
     }

@@ -1,4 +1,4 @@
-//! Finding the best fan-outs, release style and spin time: by measuring this machine, or by predicting another.
+//! Finding the best fan-outs, release style, spin time and cache: by measuring this machine, or by predicting another.
 
 mod finding;
 mod prediction;
@@ -37,6 +37,7 @@ use crate::{Builder, Error};
 pub struct Tuner<'a> {
     builder: Builder,
     time_limit: Duration,
+    tunes_cache: bool,
     unreadable: Unreadable,
     cancel: Option<&'a AtomicBool>,
     progress: Progress<'a>,
@@ -53,6 +54,7 @@ impl<'a> Tuner<'a> {
         Self {
             builder,
             time_limit: Self::DEFAULT_TIME_LIMIT,
+            tunes_cache: false,
             unreadable: Unreadable::Refuse,
             cancel: None,
             progress: Box::new(|_, _| {}),
@@ -62,6 +64,12 @@ impl<'a> Tuner<'a> {
     /// How long the measuring may take. It ends sooner where there is little to try.
     pub fn time_limit(self, time_limit: Duration) -> Self {
         Self { time_limit, ..self }
+    }
+
+    /// Whether to measure the [cache](Builder::cache) too, from which runs with a reach take their order, depth and
+    /// blocks. That needs a grid of four times the L3 caches, and about ten seconds. The default is no.
+    pub fn measure_cache(self, tunes_cache: bool) -> Self {
+        Self { tunes_cache, ..self }
     }
 
     /// Calls `progress` before each sample, with the name of the setting and the time used so far.
@@ -132,6 +140,7 @@ impl<'a> Tuner<'a> {
         let mut builder = self.builder.profile(None);
         let defaults = builder.resolve_here(Claiming::Look)?;
         let mut machine = space::Machine::new(builder.clone(), &defaults, self.cancel, &mut self.progress);
+        machine.tunes_cache = self.tunes_cache;
         search::search(&mut machine, self.time_limit)?;
 
         let (name, workers) = (host::identity(&defaults.topology), defaults.plan.workers());
@@ -144,6 +153,7 @@ impl<'a> Tuner<'a> {
             .for_each(|&(level, fan_out)| builder.choices.set_fan_out(level, fan_out));
         builder.choices.release = builder.choices.release.or(winners.release);
         builder.choices.spin = builder.choices.spin.or(winners.spin);
+        builder.choices.cache = builder.choices.cache.or(winners.cache);
         let cancelled = self.cancel.is_some_and(|flag| flag.load(Ordering::Relaxed));
         let warnings = defaults.warnings;
         Ok((Tuning { machine: name, workers, builder, findings, cancelled, saved_in: None, warnings }, entry))

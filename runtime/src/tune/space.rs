@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use super::search::{Race, Space};
 use super::{Finding, Trial, Verdict, fan_outs_to_try, workload};
 use crate::settings::Resolved;
-use crate::settings::choices::{Choices, Key, format_duration};
-use crate::{Builder, Error, Release, SettingSource, Width};
+use crate::settings::choices::{Choices, Key, format_duration, format_size};
+use crate::{Builder, DoubleBuffer, Error, Release, SettingSource, Width};
 
 /// One value of one setting.
 #[derive(Clone, Copy, PartialEq)]
@@ -15,14 +15,18 @@ enum Value {
     FanOut { tier: usize, fan_out: usize },
     Release(Release),
     Spin(Duration),
+    Cache(usize),
 }
 
-/// The settings are each tier's fan-out, then the release style, then the spin time.
+/// The settings are each tier's fan-out, then the release style, then the spin time, and perhaps the cache.
 pub(super) struct Machine<'a> {
     /// Builds the runtime with the choices so far.
     builder: Builder,
     defaults: &'a Resolved,
     fan_outs: Vec<usize>,
+    pub(super) tunes_cache: bool,
+    /// Kept from one sample of the cache to the next, since filling it takes as long as a sample.
+    grid: Option<DoubleBuffer<f64>>,
     start: Instant,
     cancel: Option<&'a AtomicBool>,
     progress: &'a mut dyn FnMut(&str, Duration),
@@ -46,6 +50,8 @@ impl<'a> Machine<'a> {
             builder,
             defaults,
             fan_outs: defaults.fan_outs.clone(),
+            tunes_cache: false,
+            grid: None,
             start: Instant::now(),
             cancel,
             progress,
@@ -61,6 +67,7 @@ impl<'a> Machine<'a> {
             }
             Value::Release(_) => Key::Release.name().into(),
             Value::Spin(_) => Key::Spin.name().into(),
+            Value::Cache(_) => Key::Cache.name().into(),
         }
     }
 
@@ -68,7 +75,8 @@ impl<'a> Machine<'a> {
         match self.defaults.fan_outs.get(setting) {
             Some(&fan_out) => Value::FanOut { tier: setting, fan_out },
             None if setting == self.fan_outs.len() => Value::Release(self.defaults.release),
-            None => Value::Spin(self.defaults.spin),
+            None if setting == self.fan_outs.len() + 1 => Value::Spin(self.defaults.spin),
+            None => Value::Cache(self.defaults.cache),
         }
     }
 
@@ -97,6 +105,9 @@ impl<'a> Machine<'a> {
                     [Release::Flag, Release::Tree].into_iter().filter(|&r| r != default).map(Value::Release),
                 );
             }
+            Value::Cache(default) => {
+                values.extend([default.div_ceil(2), default * 2, default * 4, default * 8].map(Value::Cache))
+            }
             Value::Spin(_) if plan.capacity() == 1 => {}
             Value::Spin(default) => {
                 values.extend([default / 8, default / 4, default / 2, default * 2].map(Value::Spin))
@@ -112,18 +123,23 @@ impl<'a> Machine<'a> {
             }
             Value::Release(release) => choices.release = Some(release),
             Value::Spin(spin) => choices.spin = Some(spin),
+            Value::Cache(bytes) => choices.cache = Some(bytes),
         }
     }
 
-    /// The winners, and what an `earlier` tuning found for the settings that are fixed now.
+    /// The winners, and what an `earlier` tuning found for the settings that are fixed or left out now.
     pub(super) fn to_save(&self, earlier: &Choices) -> Choices {
         let mut choices = self.winners.clone();
+        if !self.tunes_cache {
+            choices.cache = earlier.cache;
+        }
         for setting in (0..self.settings()).filter(|&setting| self.is_fixed(setting)) {
             let kept = match self.default(setting) {
                 Value::FanOut { tier, .. } => (earlier.fan_out_for(self.defaults.layout.tiers[tier].aliases))
                     .map(|fan_out| Value::FanOut { tier, fan_out }),
                 Value::Release(_) => earlier.release.map(Value::Release),
                 Value::Spin(_) => earlier.spin.map(Value::Spin),
+                Value::Cache(_) => earlier.cache.map(Value::Cache),
             };
             kept.into_iter().for_each(|value| self.apply(value, &mut choices));
         }
@@ -139,7 +155,7 @@ impl<'a> Machine<'a> {
 
 impl Space for Machine<'_> {
     fn settings(&self) -> usize {
-        self.fan_outs.len() + 2
+        self.fan_outs.len() + 2 + usize::from(self.tunes_cache)
     }
 
     fn values(&self, setting: usize) -> usize {
@@ -154,6 +170,10 @@ impl Space for Machine<'_> {
         let runtime = self.builder_with(value).width(Width::All).build()?;
         Ok(match value {
             Value::Spin(_) => workload::paused_phases(&runtime),
+            Value::Cache(_) => {
+                let grid = self.grid.take().map_or_else(|| workload::large_grid(&runtime), Ok)?;
+                workload::wavefront(&runtime, self.grid.insert(grid))
+            }
             _ => workload::short_phases(&runtime),
         })
     }
@@ -199,6 +219,7 @@ impl Value {
             Self::FanOut { fan_out, .. } => fan_out.to_string(),
             Self::Release(release) => release.to_string(),
             Self::Spin(spin) => format_duration(spin),
+            Self::Cache(bytes) => format_size(bytes),
         }
     }
 }

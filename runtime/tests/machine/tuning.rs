@@ -26,6 +26,29 @@ fn on_two_workers_all_fan_outs_give_the_same_tree() {
 }
 
 #[test]
+fn the_cache_is_measured_only_on_request_and_otherwise_keeps_its_saved_value() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("profile.toml");
+    let tuner = || Tuner::new(two_workers().profile(Some(path.clone())));
+    // One sample is enough, so cancel as the first begins.
+    let stop = std::sync::atomic::AtomicBool::new(false);
+    let cancel = |setting: &str, _| stop.store(setting == "cache", std::sync::atomic::Ordering::Relaxed);
+    let tuning =
+        watchdog(|| tuner().measure_cache(true).on_progress(cancel).cancelled_by(&stop).run()).unwrap();
+    let cache = tuning.findings().last().unwrap();
+    assert_eq!(
+        (cache.name(), cache.verdict(), tuning.was_cancelled()),
+        ("cache", Verdict::TooFewRounds, true)
+    );
+
+    tuner().run_and_save().unwrap();
+    fs::write(&path, fs::read_to_string(&path).unwrap() + "cache = \"3MiB\"\n").unwrap();
+    tuner().run_and_save().unwrap();
+    let saved = fs::read_to_string(&path).unwrap();
+    assert!(saved.contains("cache = \"3MiB\"") && saved.contains("version = 2"), "{saved}");
+}
+
+#[test]
 fn a_saved_entry_is_found_by_a_later_runtime_of_that_size() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("profile.toml");
