@@ -121,6 +121,12 @@ impl<'a> Phases<'a> {
         self.cancel.is_some_and(|flag| flag.load(Ordering::Acquire))
     }
 
+    /// Adds `key` to the user's [cost key](Self::cost_key).
+    #[inline]
+    pub(crate) fn mix_cost_key(self, key: usize) -> Self {
+        self.cost_key(self.cost_key.rotate_left(17) ^ key)
+    }
+
     pub(crate) fn can_be_cancelled(&self) -> bool {
         self.cancel.is_some()
     }

@@ -1,29 +1,23 @@
 //! Takes a state through phases: by a schedule where that is allowed, and else with a barrier after each stage.
 
+use std::num::NonZero;
 use std::ops::Range;
-use std::time::Duration;
 
 use super::choice::Order;
 use super::fields::{Fields, Size};
 use super::layout::{Setup, Tiling};
+use super::narrowing::Narrowing;
 use super::progress::{self, Stretch};
 use super::schedule::{Schedule, Walk};
 use crate::sync::Instant;
-use crate::{Tile, Width};
+use crate::{Phases, Tile, Width};
 
 /// Keeps the numbers of levels and tasks far from overflow.
 const LONGEST_STRETCH: usize = 1 << 20;
 /// The most phases between two looks at the flag that cancels, unless the user has set the depth.
 const WATCHED_STRETCH: usize = 32;
-
-/// With less work than this in a level, a worker spends more on fetching its neighbours' edges than it saves.
-const LEAST_WORK: Duration = Duration::from_nanos(250);
-/// Just to touch this many bytes takes longer than [`LEAST_WORK`].
-const ENOUGH_BYTES: usize = 32 << 10;
-/// The fastest of this many phases tells what a phase costs. The first has cold caches.
-const TIMED_PHASES: usize = 4;
-/// A run that leaves workers out times its phases again after this many.
-const NARROW_STRETCH: usize = 4096;
+/// Just to touch this many bytes takes so long that another worker is always worth having.
+const ENOUGH_BYTES: usize = 64 << 10;
 
 /// One stage's step, which gets a tile and a bit for each member of the state whose buffers are swapped.
 ///
@@ -32,6 +26,8 @@ type Step<'a, L, R> = Box<dyn Fn(&L, Tile, u8) -> R + Sync + 'a>;
 
 pub(super) struct Stage<'a, S: Fields + ?Sized, R> {
     pub(super) step: Step<'a, S::Lent, R>,
+    /// The name of the step's type.
+    pub(super) name: &'static str,
     /// A bit for each member that it writes.
     pub(super) writes: u8,
     /// Swaps the buffers of those members.
@@ -41,17 +37,17 @@ pub(super) struct Stage<'a, S: Fields + ?Sized, R> {
 pub(super) struct Driver<'a, S: Fields + ?Sized, R> {
     setup: Setup<'a>,
     stages: Vec<Stage<'a, S, R>>,
-    /// The phases of the whole run.
-    phases: usize,
-    /// How many workers the phases are worth.
-    width: usize,
-    /// The phase at which to find that out.
-    next_timing: usize,
+    narrowing: Narrowing,
 }
 
 impl<'a, S: Fields + ?Sized, R> Driver<'a, S, R> {
-    pub(super) fn new(setup: Setup<'a>, stages: Vec<Stage<'a, S, R>>, phases: usize) -> Self {
-        Self { setup, stages, phases, width: setup.options.runtime.workers(), next_timing: 0 }
+    pub(super) fn new(setup: Setup<'a>, stages: Vec<Stage<'a, S, R>>) -> Self {
+        Self { setup, stages, narrowing: Narrowing::START }
+    }
+
+    /// The options for the phases of one stage. The pool could not tell its cost from that of other boxed steps.
+    fn options(&self, stage: usize) -> Phases<'a> {
+        self.setup.options.mix_cost_key(self.stages[stage].name.as_ptr().addr().rotate_left(8) ^ stage)
     }
 
     /// Runs one phase with a barrier after each stage, and combines the results of all tiles and stages.
@@ -66,11 +62,11 @@ impl<'a, S: Fields + ?Sized, R> Driver<'a, S, R> {
         R: Send,
     {
         let (tiling, mut total) = (self.setup.fixed_tiling(size), None);
-        for Stage { step, swap, .. } in &self.stages {
+        for (stage, Stage { step, swap, .. }) in self.stages.iter().enumerate() {
             let lent = state.lend(&self.setup.geometry);
             // The tiles are disjoint, each runs once, and no other stage runs meanwhile.
             let run = |tile: Tile, unit| step(&lent, tiling.tile(phase, unit, tile.worker()), 0);
-            let result = self.setup.options.grain(1).phase_reduce(0..tiling.cut.count, run, &mut combine);
+            let result = self.options(stage).grain(1).phase_reduce(0..tiling.cut.count, run, &mut combine);
             swap(state);
             total = Some(match total {
                 Some(earlier) => combine(earlier, result),
@@ -85,64 +81,42 @@ impl<'a, S: Fields + ?Sized, R> Driver<'a, S, R> {
         let (tiling, options) = (self.setup.fixed_tiling(size), self.setup.options);
         // As many as a run without a reach could use.
         let useful = options.runtime.workers().min(tiling.cut.count);
-        if phases.start >= self.next_timing && self.may_be_too_short(size, useful) {
-            return self.find_width(state, size, phases, useful);
-        }
+        let narrowing = self.may_narrow(size, useful).then_some(self.narrowing);
         let is_watched = options.can_be_cancelled() || options.runtime.resolved().stall_warning.is_some();
-        let longest = match self.setup.depth {
-            Some(depth) if is_watched => depth.get().min(LONGEST_STRETCH),
-            None if is_watched => WATCHED_STRETCH,
-            _ if self.width < useful => NARROW_STRETCH,
-            _ => LONGEST_STRETCH,
+        let watched = is_watched.then(|| self.setup.depth.map_or(WATCHED_STRETCH, NonZero::get));
+        let limits = [Some(LONGEST_STRETCH), watched, narrowing.map(|narrowing| narrowing.longest_stretch())];
+        let count = limits.into_iter().flatten().fold(phases.len(), usize::min);
+        let workers = narrowing.map_or(useful, |narrowing| narrowing.workers.min(useful));
+
+        let Some((schedule, tiling)) = self.setup.schedule(size, count, self.stages.len(), workers) else {
+            let phases = phases.take(count).take_while(|_| !options.is_cancelled());
+            return phases.map(|phase| self.run_with_barriers(state, size, tiling, phase)).count();
         };
-        let (count, workers) = (phases.len().min(longest), self.width.min(useful));
-        match self.setup.schedule(size, count, self.stages.len(), workers) {
-            Some((schedule, tiling)) => {
-                let stretch = Stretch { schedule, workers, first_phase: phases.start, items: size.items };
-                self.run_schedule(state, &stretch, tiling);
-                count
-            }
-            None => {
-                let phases = phases.take_while(|_| !options.is_cancelled());
-                phases.map(|phase| self.run_with_barriers(state, size, tiling, phase, false)).count()
-            }
+        let start = narrowing.map(|_| Instant::now());
+        self.run_schedule(
+            state,
+            &Stretch { schedule, workers, first_phase: phases.start, items: size.items },
+            tiling,
+        );
+        if let Some(start) = start {
+            self.narrowing.record(count, self.stages.len(), workers, Instant::now() - start);
         }
-    }
-
-    /// Whether the phases may be too short for `workers`, in a run so long that one phase alone costs it little.
-    fn may_be_too_short(&self, size: Size, workers: usize) -> bool {
-        let may_narrow = self.setup.options.runtime.resolved().width != Width::All;
-        let is_free = may_narrow && self.setup.geometry.reach.is_some() && self.setup.order.is_none();
-        let is_small =
-            size.items.saturating_mul(size.item_bytes) / workers < ENOUGH_BYTES * self.stages.len();
-        is_free && is_small && workers > 1 && self.phases / workers >= 64
-    }
-
-    /// Runs a few of `phases` on the calling thread alone, and sets the width by their time. Returns how many.
-    fn find_width(&mut self, state: &mut S, size: Size, phases: Range<usize>, useful: usize) -> usize {
-        let (tiling, least_work) = (self.setup.fixed_tiling(size), LEAST_WORK * self.stages.len() as u32);
-        let (mut worth, mut count) = (usize::MAX, 0);
-        for phase in phases.clone().take(TIMED_PHASES) {
-            let start = Instant::now();
-            self.run_with_barriers(state, size, tiling, phase, true);
-            worth = worth.min(((Instant::now() - start).as_nanos() / least_work.as_nanos()) as usize);
-            count += 1;
-            // Warm caches would not change the verdict.
-            if worth > 16 * useful || self.setup.options.is_cancelled() {
-                break;
-            }
-        }
-        self.width = worth.max(1);
-        self.next_timing = if worth < useful { phases.start + NARROW_STRETCH } else { usize::MAX };
         count
     }
 
+    /// Whether the phases may be too short for `workers`, and the user has left the choice open.
+    fn may_narrow(&self, size: Size, workers: usize) -> bool {
+        let Setup { options, geometry, order, .. } = self.setup;
+        let is_open =
+            options.runtime.resolved().width != Width::All && geometry.reach.is_some() && order.is_none();
+        is_open && workers > 1 && size.items.saturating_mul(size.item_bytes) / workers < ENOUGH_BYTES
+    }
+
     /// Runs one phase with a barrier after each stage.
-    fn run_with_barriers(&self, state: &mut S, size: Size, tiling: Tiling, phase: usize, alone: bool) {
-        let parts = if alone { 1 } else { tiling.cut.count };
-        for Stage { step, swap, .. } in &self.stages {
+    fn run_with_barriers(&self, state: &mut S, size: Size, tiling: Tiling, phase: usize) {
+        for (stage, Stage { step, swap, .. }) in self.stages.iter().enumerate() {
             let frame = &(step, state.lend(&self.setup.geometry), tiling);
-            self.setup.options.run_units(phase, parts, size.items, move |batch| {
+            self.options(stage).run_units(phase, tiling.cut.count, size.items, move |batch| {
                 let (step, lent, tiling) = frame;
                 // The batches are disjoint, each runs once, and no other stage runs meanwhile.
                 tiling.each_tile(phase, batch.tiles(tiling.cut.count), batch.worker(), |tile| {
@@ -167,7 +141,7 @@ impl<'a, S: Fields + ?Sized, R> Driver<'a, S, R> {
         let steps = Vec::from_iter(stages.iter().map(|stage| &*stage.step));
         let lent = state.lend(&self.setup.geometry);
         // `progress::run` keeps the rule of reach, which is what the steps need.
-        progress::run(self.setup.options, stretch, |level, units, worker| {
+        progress::run(self.options(0), stretch, |level, units, worker| {
             let (phase, stage) = match steps.len() {
                 1 => (level, 0),
                 count => (level / count, level % count),

@@ -11,6 +11,7 @@
 //! | `choice` | fits a schedule to the data and the caches |
 //! | `progress` | the protocol by which workers claim tasks and wait for them |
 //! | `layout` | turns what the user has declared into tiles and a schedule |
+//! | `narrowing` | how many workers a run on little data is worth |
 //! | `driver` | takes a state through phases, by a schedule or with barriers |
 //! | `run`, `stencil` | the builders |
 
@@ -18,6 +19,7 @@ pub(crate) mod choice;
 mod driver;
 mod fields;
 mod layout;
+mod narrowing;
 pub(crate) mod progress;
 mod run;
 pub(crate) mod schedule;

@@ -80,12 +80,13 @@ impl<'a, S: Fields + ?Sized, R, C, B> StencilRun<'a, S, R, C, B> {
     where
         S: Member<I>,
     {
+        let name = std::any::type_name_of_val(&step);
         let step = Box::new(move |lent: &S::Lent, tile: Tile, swapped: u8| {
             // SAFETY: the driver calls a stage only for a tile whose level may run, by the rule of reach.
             let (reads, part) = unsafe { S::write_member(lent, &tile, swapped) };
             step(tile, reads, part)
         });
-        self.stages.push(Stage { step, writes: 1 << I, swap: S::swap_member });
+        self.stages.push(Stage { step, name, writes: 1 << I, swap: S::swap_member });
         self
     }
 
@@ -156,7 +157,7 @@ impl<'a, S: Fields + ?Sized, R, C, B> StencilRun<'a, S, R, C, B> {
     {
         let Self { setup, state, stages, mut combine, mut between, every } = self;
         let _span = setup.options.run_span(phases);
-        let (mut driver, mut done, mut last) = (Driver::new(setup, stages, phases), 0, None);
+        let (mut driver, mut done, mut last) = (Driver::new(setup, stages), 0, None);
         let ended = |phases, ending, value| Outcome { phases, ending, value };
         while done < phases {
             let size = setup.size_of(state);

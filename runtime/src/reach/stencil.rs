@@ -229,12 +229,13 @@ impl<'a, S: Fields + ?Sized> Stencil<'a, S> {
         self,
         step: impl for<'t> Fn(Tile, <S as Views<'t>>::Previous, <S as Views<'t>>::Part) -> R + Sync + 'a,
     ) -> StencilRun<'a, S, R> {
+        let name = std::any::type_name_of_val(&step);
         let step = Box::new(move |lent: &S::Lent, tile: Tile, swapped: u8| {
             // SAFETY: the driver calls a stage only for a tile whose level may run, by the rule of reach.
             let (previous, part) = unsafe { S::write(lent, &tile, swapped) };
             step(tile, previous, part)
         });
-        StencilRun::new(self.setup, self.state, vec![Stage { step, writes: u8::MAX, swap: S::swap }])
+        StencilRun::new(self.setup, self.state, vec![Stage { step, name, writes: u8::MAX, swap: S::swap }])
     }
 
     /// Sets the first stage of each phase. It writes member `I` of the state's tuple, and reads the others.

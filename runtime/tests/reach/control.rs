@@ -89,6 +89,16 @@ fn a_stalled_worker_holds_up_only_what_depends_on_its_tile() {
 }
 
 #[test]
+fn a_long_run_on_little_data_counts_every_phase_while_it_tries_fewer_workers() {
+    for every in [3, 511, usize::MAX] {
+        let mut cells = DoubleBuffer::new(vec![0; 64]);
+        let run = runtime(2).over(&mut cells).reach(1).step(count).every(every);
+        watchdog(|| run.run_phases(3001));
+        assert_eq!(*cells, [3001; 64]);
+    }
+}
+
+#[test]
 fn nested_and_concurrent_runs_finish_without_the_other_workers() {
     let run = || {
         let mut cells = DoubleBuffer::new(vec![0; 3000]);

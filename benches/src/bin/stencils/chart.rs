@@ -1,10 +1,9 @@
 //! Time a cell against the size of the grid, in one panel for each stencil.
 
-use anyhow::Result;
-use phasetree_benches::rounds::Spread;
+use anyhow::{Result, ensure};
 use plotters::prelude::*;
 
-use crate::{COLUMNS, REACH, Results};
+use crate::{COLUMNS, REACH};
 
 /// One for each of [`COLUMNS`], told apart with any kind of colour vision.
 const COLOURS: [RGBColor; COLUMNS.len()] = [
@@ -17,30 +16,42 @@ const COLOURS: [RGBColor; COLUMNS.len()] = [
     RGBColor(204, 121, 167),
 ];
 
-/// The points of one contestant: MiB, and nanoseconds a cell.
-fn line(sizes: &[Results], contestant: &str) -> Vec<(f64, f64)> {
-    let point = |results: &Results| {
-        Some((
-            results.problem.bytes() as f64 / f64::from(1 << 20),
-            Spread::of(results.of(contestant)?).median,
-        ))
-    };
-    sizes.iter().filter_map(point).collect()
+/// A line of the table that the benchmark prints.
+struct Row<'a> {
+    stencil: &'a str,
+    mebibytes: f64,
+    nanos: Vec<Option<f64>>,
 }
 
-pub(crate) fn draw(all: &[Results]) -> Result<String> {
+impl<'a> Row<'a> {
+    /// `None` for a heading or any other text.
+    fn parse(line: &'a str) -> Option<Self> {
+        let mut cells = line.strip_prefix('|')?.split('|').map(str::trim);
+        let (stencil, mebibytes) = (cells.next()?.split(' ').next()?, cells.next()?.parse().ok()?);
+        let nanos = Vec::from_iter(cells.map(|cell| cell.parse().ok()));
+        (nanos.len() > COLUMNS.len()).then_some(Self { stencil, mebibytes, nanos })
+    }
+}
+
+/// The chart of the benchmark's `table`, as SVG.
+pub fn draw(table: &str) -> Result<String> {
+    let all = Vec::from_iter(table.lines().filter_map(Row::parse));
     let stencils =
-        Vec::from_iter(all.chunk_by(|a, b| a.problem.kind == b.problem.kind).filter(|sizes| sizes.len() > 2));
-    let (mut svg, rows) = (String::new(), stencils.len().div_ceil(2).max(1));
+        Vec::from_iter(all.chunk_by(|a, b| a.stencil == b.stencil).filter(|sizes| sizes.len() > 2));
+    ensure!(!stencils.is_empty(), "the table has no stencil at three sizes or more");
+    let (mut svg, rows) = (String::new(), stencils.len().div_ceil(2));
     {
         let area = SVGBackend::with_string(&mut svg, (860, 330 * rows as u32)).into_drawing_area();
         area.fill(&WHITE)?;
         for (index, (sizes, panel)) in stencils.into_iter().zip(area.split_evenly((rows, 2))).enumerate() {
-            let lines = COLUMNS.map(|contestant| line(sizes, contestant));
+            let line = |column: usize| {
+                Vec::from_iter(sizes.iter().filter_map(|row| Some((row.mebibytes, row.nanos[column]?))))
+            };
+            let lines = Vec::from_iter((0..COLUMNS.len()).map(line));
             let times = || lines.iter().flatten().map(|&(_, time)| time);
             let (fastest, slowest) = (times().fold(f64::MAX, f64::min), times().fold(0.0, f64::max));
             let mut chart = ChartBuilder::on(&panel)
-                .caption(sizes[0].problem.kind.to_string(), ("sans-serif", 18))
+                .caption(sizes[0].stencil, ("sans-serif", 18))
                 .margin(10)
                 .x_label_area_size(40)
                 .y_label_area_size(50)

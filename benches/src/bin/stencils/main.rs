@@ -49,7 +49,7 @@ struct Arguments {
     /// Add Devito, from the Python in PHASETREE_PYTHON
     #[arg(long)]
     devito: bool,
-    /// Draw time a cell against size into this SVG file
+    /// Measure nothing, and print an SVG chart of time a cell against size from the table in this file
     #[arg(long)]
     chart: Option<PathBuf>,
     /// Loop until standard input closes
@@ -146,9 +146,9 @@ impl Bench {
             let mut devito = Devito::start(problem, self.runtime.workers())?;
             contestants.push(("Devito".into(), Box::new(move |_, phases| devito.run(phases))));
         }
-        // About 5 ms of work, at least.
+        // About 10 ms of work, at least.
         let (fewest, filling) =
-            (usize::from(self.arguments.phases), 400_000_000 / (problem.bytes() + 40_000));
+            (usize::from(self.arguments.phases), 800_000_000 / (problem.bytes() + 40_000));
         let rounds = usize::from(self.arguments.rounds) * if filling > fewest { 3 } else { 1 };
         let (phases, mut grid) = (fewest.max(filling), problem.start());
         let samples = interleave(rounds, contestants.len(), |turn| {
@@ -184,7 +184,7 @@ fn print_row(results: &Results) {
     let best_peer = results.best(|name| !name.contains(REACH)).map(|(_, samples)| &samples[..]);
     let ratios = [best_peer, results.of(FLOOR), results.of(NO_REACH)].map(over);
     let (problem, mebibytes) = (results.problem, results.problem.bytes() as f64 / f64::from(1 << 20));
-    println!("| {problem} | {mebibytes:.2} | {} | {} |", COLUMNS.map(time).join(" | "), ratios.join(" | "));
+    println!("| {problem} | {mebibytes:.3} | {} | {} |", COLUMNS.map(time).join(" | "), ratios.join(" | "));
 }
 
 fn main() -> Result<()> {
@@ -196,6 +196,10 @@ fn main() -> Result<()> {
             }
         });
         return Ok(std::io::stdin().read_to_end(&mut Vec::new()).map(drop)?);
+    }
+    if let Some(table) = arguments.chart {
+        print!("{}", chart::draw(&fs::read_to_string(table)?)?);
+        return Ok(());
     }
     std::sync::LazyLock::force(&peers::CORES);
     let runtime = Runtime::new()?;
@@ -210,7 +214,6 @@ fn main() -> Result<()> {
     let hogs = (0..bench.arguments.busy).map(hog).collect::<Result<Vec<_>, _>>()?;
     println!("| ns a cell | MiB | {} | reach / best peer | / floor | / no reach |", COLUMNS.join(" | "));
     println!("|---|{}", "--:|".repeat(COLUMNS.len() + 4));
-    let mut all = Vec::new();
     for problem in
         SIDES.into_iter().flat_map(|(kind, sides)| sides.iter().map(move |&side| Problem { kind, side }))
     {
@@ -218,11 +221,8 @@ fn main() -> Result<()> {
         if wanted.is_empty()
             || wanted.iter().any(|start| format!("{problem} ").starts_with(&format!("{start} ")))
         {
-            let results = bench.measure(problem)?;
-            print_row(&results);
-            all.push(results);
+            print_row(&bench.measure(problem)?);
         }
     }
-    hogs.into_iter().try_for_each(|mut hog| hog.wait().map(drop))?;
-    bench.arguments.chart.map_or(Ok(()), |path| Ok(fs::write(path, chart::draw(&all)?)?))
+    Ok(hogs.into_iter().try_for_each(|mut hog| hog.wait().map(drop))?)
 }
