@@ -1,6 +1,6 @@
 //! What this process has used, and what was kept from it.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// The CPU time of all threads so far.
 pub fn cpu_time() -> Duration {
@@ -22,4 +22,16 @@ pub fn resident_bytes() -> Option<u64> {
 pub fn stolen_time() -> Option<Duration> {
     let totals = std::fs::read_to_string("/proc/stat").ok()?;
     Some(Duration::from_millis(10 * totals.split_whitespace().nth(8)?.parse::<u64>().ok()?))
+}
+
+/// Takes a sample again, a few times at most, if a hypervisor took a tenth of the time away meanwhile.
+pub fn undisturbed<T>(mut sample: impl FnMut() -> T) -> T {
+    for _ in 0..2 {
+        let (start, before) = (Instant::now(), stolen_time().unwrap_or_default());
+        let taken = sample();
+        if stolen_time().unwrap_or_default().saturating_sub(before) <= start.elapsed() / 10 {
+            return taken;
+        }
+    }
+    sample()
 }

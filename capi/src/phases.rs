@@ -49,13 +49,13 @@ impl BoundStep {
     /// # Safety
     /// While the value is used, any threads may call `step` with `context`.
     #[inline]
-    pub(crate) unsafe fn new(step: Step, context: Context) -> Result<Self, Failure> {
+    unsafe fn new(step: Step, context: Context) -> Result<Self, Failure> {
         Ok(Self { function: required(step, "step")?, context })
     }
 
     /// The options for phases of this step. A grain of 0 is the default.
     #[inline]
-    pub(crate) fn options(self, runtime: &RuntimeHandle, grain: usize) -> Phases<'_> {
+    fn options(self, runtime: &RuntimeHandle, grain: usize) -> Phases<'_> {
         let options = runtime.runtime.named("c").cost_key(self.function as usize);
         if grain == 0 { options } else { options.grain(grain) }
     }
@@ -71,34 +71,10 @@ impl BoundStep {
     }
 
     #[inline(always)]
-    pub(crate) fn call_for_result<P: Partial>(self, tile: Tile, phase: usize, reducer: &Reducer) -> P {
+    fn call_for_result<P: Partial>(self, tile: Tile, phase: usize, reducer: &Reducer) -> P {
         let mut partial: P = reducer.identity();
         self.call(tile, phase, partial.address());
         partial
-    }
-}
-
-/// A completion function, if there is one, with its context.
-#[derive(Clone, Copy)]
-pub(crate) struct BoundCompletion(Completion, Context);
-
-impl BoundCompletion {
-    /// # Safety
-    /// While the value is used, this thread may call `completion` with `context`.
-    pub(crate) unsafe fn new(completion: Completion, context: Context) -> Self {
-        Self(completion, context)
-    }
-
-    pub(crate) fn is_some(self) -> bool {
-        self.0.is_some()
-    }
-
-    #[inline]
-    pub(crate) fn call(self, phase: usize, result: *const c_void) -> ControlFlow<()> {
-        let Self(Some(completion), context) = self else { return Continue(()) };
-        // SAFETY: `new` was promised that it may be called.
-        let code = context.call(|context| unsafe { completion(context, phase, result) });
-        if code == 0 { Continue(()) } else { Break(()) }
     }
 }
 
@@ -195,20 +171,15 @@ pub unsafe extern "C" fn phasetree_run_phases(
     context: *mut c_void,
     finished: *mut usize,
 ) -> Status {
-    let (context, mut count) = (Context(context), 0);
+    let mut count = 0;
     let status = boundary(|| {
-        let runtime = required(runtime, "runtime")?;
         // SAFETY: by the header's contract, the callbacks and the identity last until this function returns.
-        let (step, reducer, completion) = unsafe {
-            let reducer = reduction.map(|reduction| Reducer::new(reduction, context)).transpose()?;
-            (BoundStep::new(step, context)?, reducer, BoundCompletion::new(completion, context))
-        };
-        let options = step.options(runtime, grain);
-        let _ = (0..phases).try_for_each(|phase| {
-            let flow = run_phase(options, items, step, phase, reducer, completion);
+        let run = unsafe { Run::new(runtime, items, grain, step, reduction, completion, context) }?;
+        let mut flow = Continue(());
+        while count < phases && flow.is_continue() {
+            flow = run.phase_and_completion(count);
             count += 1;
-            flow
-        });
+        }
         Ok(())
     });
     // SAFETY: by the header's contract, it may be written unless it is null.
@@ -216,21 +187,49 @@ pub unsafe extern "C" fn phasetree_run_phases(
     status
 }
 
-/// Runs one phase of a run, and then the completion function.
-#[inline]
-pub(crate) fn run_phase(
-    options: Phases,
-    items: usize,
-    step: BoundStep,
-    phase: usize,
-    reducer: Option<Reducer>,
-    completion: BoundCompletion,
-) -> ControlFlow<()> {
-    match reducer {
-        None => {
+/// The checked arguments of a run.
+pub(crate) struct Run<'a> {
+    pub(crate) options: Phases<'a>,
+    pub(crate) items: usize,
+    pub(crate) step: BoundStep,
+    pub(crate) reducer: Option<Reducer>,
+    completion: Completion,
+}
+
+impl<'a> Run<'a> {
+    /// # Safety
+    /// While the value is used, the callbacks may be called with `context`, and the reduction's identity lasts.
+    pub(crate) unsafe fn new(
+        runtime: Option<&'a RuntimeHandle>,
+        items: usize,
+        grain: usize,
+        step: Step,
+        reduction: Option<&Reduction>,
+        completion: Completion,
+        context: *mut c_void,
+    ) -> Result<Self, Failure> {
+        let (runtime, context) = (required(runtime, "runtime")?, Context(context));
+        // SAFETY: the caller lets the step be called for as long as this value, which holds it, is used.
+        let step = unsafe { BoundStep::new(step, context) }?;
+        // SAFETY: the same holds for `combine` and the identity.
+        let reducer = reduction.map(|reduction| unsafe { Reducer::new(reduction, context) }).transpose()?;
+        Ok(Self { options: step.options(runtime, grain), items, step, reducer, completion })
+    }
+
+    /// Runs one phase with a barrier and the reduction, and then the completion function.
+    pub(crate) fn phase_and_completion(&self, phase: usize) -> ControlFlow<()> {
+        let &Self { options, items, step, .. } = self;
+        let Some(reducer) = self.reducer else {
             options.phase(0..items, move |tile, _| step.call(tile, phase, ptr::null_mut()));
-            completion.call(phase, ptr::null())
-        }
-        Some(reducer) => reduce(options, items, step, phase, reducer, |total| completion.call(phase, total)),
+            return self.complete(phase, ptr::null());
+        };
+        reduce(options, items, step, phase, reducer, |total| self.complete(phase, total))
+    }
+
+    pub(crate) fn complete(&self, phase: usize, result: *const c_void) -> ControlFlow<()> {
+        let Some(completion) = self.completion else { return Continue(()) };
+        // SAFETY: `new` was promised that it may be called.
+        let code = self.step.context.call(|context| unsafe { completion(context, phase, result) });
+        if code == 0 { Continue(()) } else { Break(()) }
     }
 }

@@ -5,11 +5,8 @@ use std::ops::ControlFlow::{self, Continue};
 use std::ops::Range;
 use std::ptr::{self, NonNull};
 
-use phasetree::Phases;
-
-use crate::callback::Context;
-use crate::phases::{BoundCompletion, BoundStep, Completion, Step, run_phase};
-use crate::reduction::{Reducer, Reduction};
+use crate::phases::{Completion, Run, Step};
+use crate::reduction::Reduction;
 use crate::runtime::RuntimeHandle;
 use crate::status::{Failure, Status, boundary, required};
 
@@ -51,24 +48,20 @@ pub unsafe extern "C" fn phasetree_run_reach(
     context: *mut c_void,
     finished: *mut usize,
 ) -> Status {
-    let (context, mut count) = (Context(context), 0);
+    let mut count = 0;
     let status = boundary(|| {
-        let (runtime, &reach) = (required(runtime, "runtime")?, required(reach, "reach")?);
+        let reach = required(reach, "reach")?;
         if reach.item_bytes == 0 {
             return Err(Failure::argument("the reach's `item_bytes` must be at least 1"));
         }
         // SAFETY: by the header's contract, the callbacks and the identity last until this function returns.
-        let (step, reducer, completion) = unsafe {
-            let reducer = reduction.map(|reduction| Reducer::new(reduction, context)).transpose()?;
-            (BoundStep::new(step, context)?, reducer, BoundCompletion::new(completion, context))
-        };
-        let run = ReachRun { options: step.options(runtime, grain), items, reach, step, reducer, completion };
+        let run = unsafe { Run::new(runtime, items, grain, step, reduction, completion, context) }?;
         let stops = reach.every != 0 && (reduction.is_some() || completion.is_some());
         let stretch = if stops { reach.every } else { phases };
         let mut flow = Continue(());
         while count < phases && flow.is_continue() {
             let end = count + stretch.min(phases - count);
-            flow = run.until_stop(count..end);
+            flow = run_until_stop(&run, reach, count..end);
             count = end;
         }
         Ok(())
@@ -78,38 +71,26 @@ pub unsafe extern "C" fn phasetree_run_reach(
     status
 }
 
-struct ReachRun<'a> {
-    options: Phases<'a>,
-    items: usize,
-    reach: Reach,
-    step: BoundStep,
-    reducer: Option<Reducer>,
-    completion: BoundCompletion,
+/// Runs `phases`, which are at least one, and then the reduction and the completion function.
+fn run_until_stop(run: &Run, reach: &Reach, phases: Range<usize>) -> ControlFlow<()> {
+    let last = phases.end - 1;
+    if run.reducer.is_none() {
+        run_without_barriers(run, reach, phases);
+        return run.complete(last, ptr::null());
+    }
+    run_without_barriers(run, reach, phases.start..last);
+    run.phase_and_completion(last)
 }
 
-impl ReachRun<'_> {
-    /// Runs `phases`, which are at least one, and then the reduction and the completion function.
-    fn until_stop(&self, phases: Range<usize>) -> ControlFlow<()> {
-        let last = phases.end - 1;
-        if self.reducer.is_none() {
-            self.without_barriers(phases);
-            return self.completion.call(last, ptr::null());
-        }
-        self.without_barriers(phases.start..last);
-        run_phase(self.options, self.items, self.step, last, self.reducer, self.completion)
+fn run_without_barriers(run: &Run, reach: &Reach, phases: Range<usize>) {
+    if phases.is_empty() {
+        return;
     }
-
-    fn without_barriers(&self, phases: Range<usize>) {
-        if phases.is_empty() {
-            return;
-        }
-        // The data is the C program's, so the runtime gets items of no size and is told what they stand for.
-        let (step, first, mut items) = (self.step, phases.start, vec![(); self.items]);
-        let stencil =
-            self.options.over(&mut items).reach(self.reach.items).other_bytes(self.reach.item_bytes);
-        let stencil = if self.reach.periodic { stencil.periodic() } else { stencil };
-        stencil
-            .step(move |tile, (), _| step.call(tile, first + tile.phase(), ptr::null_mut()))
-            .run_phases(phases.len());
-    }
+    // The data is the C program's, so the runtime gets items of no size and is told what they stand for.
+    let (step, first, mut items) = (run.step, phases.start, vec![(); run.items]);
+    let stencil = run.options.over(&mut items).reach(reach.items).other_bytes(reach.item_bytes);
+    let stencil = if reach.periodic { stencil.periodic() } else { stencil };
+    stencil
+        .step(move |tile, (), _| step.call(tile, first + tile.phase(), ptr::null_mut()))
+        .run_phases(phases.len());
 }

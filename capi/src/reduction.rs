@@ -83,31 +83,22 @@ pub(crate) trait Partial: Send + Sized {
     fn address(&mut self) -> *mut c_void;
 }
 
-/// A result of at most 8 bytes. It moves in a register: a wider load of what C has just stored would stall.
-pub(crate) struct Word(MaybeUninit<u64>);
+/// A result that fits in a `T`, and so needs no allocation.
+#[derive(Clone, Copy)]
+pub(crate) struct Inline<T: Copy>(MaybeUninit<T>);
 
-impl Partial for Word {
-    #[inline]
-    fn zeroed(size: usize) -> Self {
-        assert!(size <= size_of::<Self>());
-        Self(MaybeUninit::zeroed())
-    }
+/// It moves in a register: a wider load of what C has just stored would stall.
+pub(crate) type Word = Inline<u64>;
+pub(crate) type CacheLine = Inline<AlignedBytes>;
 
-    #[inline]
-    fn address(&mut self) -> *mut c_void {
-        self.0.as_mut_ptr().cast()
-    }
-}
-
-/// A result of at most 64 bytes, which needs no allocation.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
-pub(crate) struct CacheLine(MaybeUninit<[u8; 64]>);
+pub(crate) struct AlignedBytes([u8; 64]);
 
-impl Partial for CacheLine {
+impl<T: Copy + Send> Partial for Inline<T> {
     #[inline]
     fn zeroed(size: usize) -> Self {
-        assert!(size <= size_of::<Self>());
+        assert!(size <= size_of::<T>());
         Self(MaybeUninit::zeroed())
     }
 
@@ -127,7 +118,7 @@ impl Partial for Large {
             Failure::new(Status::PhasetreeErrorSystem, format!("no memory for a result of {size} bytes"))
                 .raise();
         }
-        lines.resize(count, CacheLine(MaybeUninit::zeroed()));
+        lines.resize(count, Inline(MaybeUninit::zeroed()));
         Self(lines)
     }
 

@@ -10,6 +10,7 @@ use std::process::Command;
 use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
+use phasetree_benches::process::undisturbed;
 use phasetree_benches::rounds::{Spread, interleave};
 use programs::{BusyProcess, Workshop, output_of};
 
@@ -47,7 +48,9 @@ fn race(
     mut measure: impl FnMut(&mut Command) -> Result<f64>,
 ) -> Result<()> {
     let _busy = (0..busy).map(|_| BusyProcess::start()).collect::<Result<Vec<_>>>()?;
-    let samples = interleave(rounds, contestants.len(), |contestant| measure(&mut contestants[contestant]));
+    let samples = interleave(rounds, contestants.len(), |contestant| {
+        undisturbed(|| measure(&mut contestants[contestant]))
+    });
     let samples: Vec<Vec<f64>> = samples.into_iter().map(Result::from_iter).collect::<Result<_>>()?;
     let median = |samples: &Vec<f64>| Spread::of(samples).median;
     let best = samples[1..].iter().min_by(|a, b| median(a).total_cmp(&median(b))).expect("there is a peer");

@@ -12,13 +12,12 @@ mod work;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::time::Instant;
 use std::{env, fs, thread};
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use phasetree_benches::distance;
-use phasetree_benches::process::stolen_time;
+use phasetree_benches::process::undisturbed;
 use phasetree_benches::rounds::interleave;
 use phasetree_kernels::AtomicFile;
 
@@ -134,18 +133,6 @@ fn measure(index: usize, case: Case, installed: &[usize], rounds: usize) -> Resu
         Ok((name, samples.into_iter().collect::<Result<_>>().with_context(|| format!("{name} failed"))?))
     });
     Ok(Results { samples: named.collect::<Result<_>>()?, case })
-}
-
-/// Takes a sample again, a few times at most, if a hypervisor took a tenth of the time away meanwhile.
-fn undisturbed<T>(sample: impl Fn() -> T) -> T {
-    for _ in 0..2 {
-        let (start, before) = (Instant::now(), stolen_time().unwrap_or_default());
-        let taken = sample();
-        if stolen_time().unwrap_or_default().saturating_sub(before) <= start.elapsed() / 10 {
-            return taken;
-        }
-    }
-    sample()
 }
 
 fn publish(all: &[Results], folder: Option<&Path>) -> Result<()> {
