@@ -1,7 +1,6 @@
 //! How far apart the cores are. A hypervisor moves them, which changes a boundary's time severalfold, so short
 //! phases are also compared among samples that found the cores equally far apart.
 
-use std::hint::spin_loop;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
@@ -14,7 +13,7 @@ pub const FEWEST_SAMPLES: usize = 4;
 /// Crossings that differ by more than this factor are different distances.
 const ALIKE: f64 = 2.0;
 /// Nanoseconds: threads of one core, cores under one cache, and cores further apart.
-const BANDS: [Range<f64>; 3] = [0.0..20.0, 20.0..80.0, 80.0..f64::INFINITY];
+pub const BANDS: [Range<f64>; 3] = [0.0..18.0, 18.0..70.0, 70.0..f64::INFINITY];
 
 /// Runs `trial`. Also returns the nanoseconds for a cache line to cross, if that was alike before and after.
 pub fn noted<T>(trial: impl FnOnce() -> T) -> (T, Option<f64>) {
@@ -33,17 +32,15 @@ pub fn bands(crossings: &[f64]) -> impl Iterator<Item = (Range<f64>, String)> {
     })
 }
 
-fn crossing(cores: [core_affinity::CoreId; 2]) -> f64 {
+/// The nanoseconds for a compare-and-swap on one core to take a line from the other, as published tables measure it.
+pub fn crossing(cores: [core_affinity::CoreId; 2]) -> f64 {
     const PASSES: usize = 2_000;
     let ball = AtomicUsize::new(0);
     let play = |side: usize| {
         core_affinity::set_for_current(cores[side]);
         let mut start = None;
         for pass in (side..PASSES).step_by(2) {
-            while ball.load(Relaxed) != pass {
-                spin_loop();
-            }
-            ball.store(pass + 1, Relaxed);
+            while ball.compare_exchange(pass, pass + 1, Relaxed, Relaxed).is_err() {}
             start = start.or_else(|| (pass >= PASSES / 2).then(Instant::now));
         }
         start.map_or(0.0, |start| start.elapsed().as_nanos() as f64 / (PASSES / 2) as f64)

@@ -5,12 +5,11 @@ use std::time::Duration;
 
 use crate::atomic::AtomicUsize;
 use crate::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::memory::MISSES_IN_FLIGHT;
 use crate::{Instant, memory, thread};
 
 /// The fan-out of LLVM's default barrier.
 const BRANCHES: usize = 4;
-/// How many cache misses a core can have under way.
-const MISSES_IN_FLIGHT: usize = 16;
 
 /// A way for threads to meet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

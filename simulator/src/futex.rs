@@ -43,9 +43,11 @@ impl Futex {
     pub fn wake_all(&self) {
         system_call();
         world::with(|world| {
+            // The cost of a wake is known with its system call.
+            let mut paid = world.machine.costs.system_call;
             for sleeper in world.sleepers.remove(&self.address()).unwrap_or_default() {
                 if world.scheduler.is_waiting(sleeper) {
-                    world.spend(world.machine.costs.wake);
+                    world.spend(world.machine.costs.wake - std::mem::take(&mut paid));
                     world.scheduler.schedule(sleeper, world.now() + nanos(world.machine.costs.wake_latency));
                     if let Some(tally) = &mut world.tally {
                         tally.record_wake(world.scheduler.active);

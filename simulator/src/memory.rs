@@ -4,6 +4,9 @@ use crate::cache::{LINE_BYTES, Line, Served};
 use crate::clock::{Time, nanos, picos};
 use crate::world::{self, World};
 
+/// How many cache misses a core can have under way.
+pub(crate) const MISSES_IN_FLIGHT: usize = 16;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
     /// The thread waits for the line.
@@ -40,7 +43,11 @@ impl World {
     fn access(&mut self, access: Access, line: usize) {
         // Without a little noise, threads would keep one lucky or unlucky rhythm for ever.
         let noise = self.random(nanos(self.machine.costs.hit));
-        let (cpu, now, costs) = (self.cpu(), self.now(), self.machine.costs);
+        let (cpu, mut now, costs) = (self.cpu(), self.now(), self.machine.costs);
+        if access == Access::Prefetch {
+            // It takes the place of the earliest miss, and so waits until that has been served.
+            now = now.max(self.context().misses.into_iter().min().unwrap_or(0));
+        }
         let Self { machine, scheduler, lines, .. } = self;
         let state = lines.entry(line).or_default();
         let writes = matches!(access, Access::Store | Access::Exchange);
@@ -51,7 +58,10 @@ impl World {
         let hit = now + nanos(costs.hit) / 2 + noise;
         let goes_on = match access {
             Access::Load => hit.max(at),
-            Access::Prefetch => hit,
+            Access::Prefetch => {
+                context.misses.iter_mut().min().into_iter().for_each(|earliest| *earliest = at);
+                hit
+            }
             Access::Store => {
                 context.stores_done = context.stores_done.max(at);
                 hit

@@ -16,6 +16,7 @@ use crate::cache::Line;
 use crate::clock::{Time, nanos, picos};
 use crate::counts::Tally;
 use crate::heap::Quarantine;
+use crate::memory::MISSES_IN_FLIGHT;
 use crate::scheduler::{Scheduler, Ticket};
 
 const STACK_BYTES: usize = 512 << 10;
@@ -47,6 +48,8 @@ pub(crate) struct Context {
     yielder: Option<NonNull<Yielder<(), ()>>>,
     /// When its stores will have reached their lines.
     pub(crate) stores_done: Time,
+    /// When its last prefetches will have been served.
+    pub(crate) misses: [Time; MISSES_IN_FLIGHT],
     pub(crate) is_polling: bool,
     /// The lines that it has read in its last poll.
     pub(crate) polled: Vec<usize>,

@@ -71,6 +71,15 @@ impl Tree {
         })
     }
 
+    /// The same without the root.
+    #[inline]
+    pub(crate) fn below_root(&self, worker: usize) -> impl Iterator<Item = &TreeNode> {
+        let first = (self.nodes.len() > 1).then(|| self.above[worker]);
+        successors(first, |&node| self.nodes[node].parent)
+            .take_while(|&node| node > 0)
+            .map(|node| &self.nodes[node])
+    }
+
     /// How many nodes of the path of `worker` lie within `node`, which is one of them.
     pub(crate) fn height_above(&self, worker: usize, node: &TreeNode) -> usize {
         self.path(worker).take_while(|below| below.workers.len() <= node.workers.len()).count()

@@ -10,7 +10,7 @@ use super::stages::{Completion, Reduction};
 use super::state::Sealed;
 use super::{Cut, Outcome, Phases, State, Tile, each_result, traced};
 use crate::pool::Batch;
-use crate::sync::{CachePadded, note_read, note_write};
+use crate::sync::CachePadded;
 
 /// All that stays the same from phase to phase, so that it stays in the workers' caches.
 struct Fixed<F, D> {
@@ -202,7 +202,6 @@ impl Phases<'_> {
         let next = move |ended: usize| {
             let between = shared.get();
             let flow = complete(between, first + ended - 1);
-            note_state(between.state);
             if matches!(flow, Continue(_)) && !self.is_cancelled() {
                 let (lent, len) = Lent::by(between.state);
                 if fixed.len == Some(len) {
@@ -218,12 +217,4 @@ impl Phases<'_> {
         let count = self.run_series(first, fixed.reducer.units(), fixed.cut.item_count(), most, job, next);
         (count, between.ended_with.take().unwrap_or_else(|| complete(between, first + count - 1)))
     }
-}
-
-/// Tells the simulator that the leader changes the state, as it does a double buffer.
-#[inline(always)]
-fn note_state<S: ?Sized>(state: &S) {
-    let start = std::ptr::from_ref(state).cast::<u8>();
-    note_read(start);
-    note_write(start);
 }

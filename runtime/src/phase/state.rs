@@ -3,6 +3,8 @@
 use std::mem;
 use std::ops::{Deref, DerefMut};
 
+use crate::sync::{note_read, note_write};
+
 /// The state of a run started with [`Runtime::over`](crate::Runtime::over): something that every tile
 /// reads, and items of which each tile writes its own.
 ///
@@ -159,6 +161,8 @@ impl<T: Send + Sync> State for DoubleBuffer<T> {
 
     #[inline]
     fn advance(&mut self) {
+        note_read(self);
+        note_write(self);
         mem::swap(&mut self.current, &mut self.next);
     }
 

@@ -10,7 +10,7 @@
 
 use std::time::Duration;
 
-use super::claim::{Claimant, Claimed};
+use super::claim::Claimed;
 use super::participant::Participant;
 use super::state::Call;
 use crate::barrier::tree::{Child, TreeNode};
@@ -52,9 +52,14 @@ impl LastAdoption {
 impl Participant<'_> {
     /// Looks at once where this thread found work in the last phase, but leaves alone a worker that has not started
     /// and is probably about to.
-    #[inline]
+    #[inline(always)]
     pub(super) fn adopt_again(&mut self, last: LastAdoption) -> LastAdoption {
-        let Some(levels) = last.0.filter(|_| !self.epoch.is_team()) else { return LastAdoption(None) };
+        let levels = last.0.filter(|_| !self.epoch.is_team() && !self.is_last);
+        levels.map_or(LastAdoption(None), |levels| self.search_at_once(levels))
+    }
+
+    #[inline(never)]
+    fn search_at_once(&mut self, levels: usize) -> LastAdoption {
         let pause = |_: &Participant, _| levels != usize::MAX;
         let mut search = HomeSearch::new(self, pause, Victims::SlowOrAbsent);
         for (height, node) in search.path().enumerate().take_while(|&(height, _)| height <= levels) {
@@ -66,7 +71,7 @@ impl Participant<'_> {
     }
 
     /// Adopts until the search has covered `scope`, or `pause` ends it. `earlier` is from this phase too.
-    #[inline]
+    #[inline(always)]
     pub(super) fn adopt(
         &mut self,
         scope: Scope,
@@ -185,7 +190,7 @@ impl<'p, 'a, P: Pause> HomeSearch<'p, 'a, P> {
             return self.count_vain_look();
         }
         let (own_rank, has_called) = (self.rank, &mut self.has_called);
-        let mut call_others = |claimed: &Claimed| {
+        let call_others = |claimed: &Claimed| {
             if is_expected {
                 owner.presence.set_absent(true);
             }
@@ -211,7 +216,7 @@ impl<'p, 'a, P: Pause> HomeSearch<'p, 'a, P> {
                 }
             }
         };
-        if !self.participant.drain(rank, Claimant::Adopter, &mut call_others) {
+        if !self.participant.adopt_from(rank, call_others) {
             return self.count_vain_look();
         }
         (self.found, self.vain_looks) = (LastAdoption(self.found.0.max(Some(height))), 0);

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::adopt::{LastAdoption, Scope};
+use super::claim::Claimant;
 use super::epoch::{Epoch, PhaseShape, TEAM};
 use super::job::Job;
 use super::label::Label;
@@ -12,7 +13,7 @@ use super::series::NextJob;
 use super::state::{PoolState, ThreadModes};
 use super::width::{CallSites, Choice};
 use super::{claim, watcher};
-use crate::sync::atomic::Ordering::{Acquire, Relaxed};
+use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::signals::SignalMask;
 use crate::sync::{Instant, float_mode};
 use crate::wait::poll;
@@ -25,8 +26,13 @@ pub(super) enum Work<'r, 'n> {
     Phase,
     /// One tile on each worker, all at the same time.
     Team,
-    /// Up to so many phases of one size.
-    Series(usize, &'r mut NextJob<'n>),
+    Series(&'r mut SeriesRequest<'r, 'n>),
+}
+
+/// Up to so many phases of one size.
+pub(super) struct SeriesRequest<'r, 'n> {
+    pub(super) most: usize,
+    pub(super) next_job: &'r mut NextJob<'n>,
 }
 
 /// What one holder of the turn leaves for the next.
@@ -58,20 +64,16 @@ impl Caller {
         work: Work,
     ) -> usize {
         let guard = AbortOnUnwind;
-        let widest = state.groups.widest_on(state.pinning.allowed_cpus());
-        let site = self.sites.find(job, label, tiles, widest);
+        let site = self.sites.find(job, label, tiles, state.pinning.widest_group());
         let Choice { group, short, long, timed, series_length } =
-            site.choose(matches!(work, Work::Series(..)));
-        let group = if matches!(work, Work::Team) { TEAM } else { group };
-        let (size, workers) = (state.groups.get(group).size(), state.workers.len());
-        let in_series = matches!(work, Work::Series(phases, _) if phases.min(series_length) > 1);
-        let shape = PhaseShape {
-            units: claim::units(tiles, size, workers),
-            group,
-            short: short && group != TEAM,
-            in_series,
+            site.choose(matches!(work, Work::Series(_)));
+        let is_team = matches!(work, Work::Team);
+        let series = match work {
+            Work::Series(request) if series_length > 1 => {
+                Some((request.most.min(series_length), &mut *request.next_job))
+            }
+            _ => None,
         };
-        let epoch = self.epoch.next(shape);
 
         let modes = ThreadModes { float: float_mode::current(), signals: long.then(SignalMask::current) };
         if modes != self.modes {
@@ -79,37 +81,29 @@ impl Caller {
             state.modes.with_mut(|shared| unsafe { *shared = modes });
             self.modes = modes;
         }
-        if size < workers {
-            watcher::request(state);
-        }
 
-        let start = timed.then(Instant::now);
-        let phases = match work {
-            Work::Series(phases, next_job) if in_series => {
-                // SAFETY: this thread holds the turn, and `lead_series` returns only when the series has ended.
-                unsafe { state.series.begin(epoch, phases.min(series_length), next_job) };
-                // SAFETY: the last phase has ended, and the borrows are live until this function returns.
-                self.epoch = unsafe { lead_series(state, epoch, job, modes.float, &mut self.adopted) };
-                self.epoch.since(epoch) as usize
-            }
-            _ => {
-                // SAFETY: the last phase has ended, and the borrows are live until this function returns.
-                unsafe { lead_phase(state, epoch, job, modes.float, &mut self.adopted) };
-                self.epoch = epoch;
-                1
+        let (before, start) = (self.epoch, timed.then(Instant::now));
+        let shape = PhaseShape {
+            units: tiles,
+            group: if is_team { TEAM } else { group },
+            short: short && !is_team,
+            in_series: false,
+        };
+        // SAFETY: the last phase has ended, this thread holds the turn, and the borrows are live until this returns.
+        let (last, phases) = unsafe {
+            if shape.group == 0 {
+                run_alone(state, before, shape, job, series)
+            } else {
+                run_shared(state, before, shape, job, series, modes.float, &mut self.adopted)
             }
         };
+        self.epoch = last;
+        if let Some(start) = start {
+            site.record(start.elapsed(), phases, |group| size_is_useful(state, group, tiles), is_team);
+        }
         if state.overran.load(Relaxed) {
             state.overran.store(false, Relaxed);
             site.overran();
-        }
-        if let Some(start) = start {
-            site.record(
-                start.elapsed(),
-                phases,
-                |group| size_is_useful(state, group, tiles),
-                shape.group == TEAM,
-            );
         }
         std::mem::forget(guard);
         phases
@@ -121,73 +115,134 @@ fn size_is_useful(state: &PoolState, group: usize, tiles: usize) -> bool {
     group == 0 || state.groups.get(group - 1).size() < tiles
 }
 
-/// Runs one phase whose end the caller sees for itself.
+/// Runs a phase or a series in which only the caller has a home, and no other thread is told. It is a phase like any
+/// other, though, so that the watcher can adopt from it. `shape.units` are tiles. Returns the last epoch, and the
+/// number of phases.
 ///
 /// # Safety
-/// As for [`Participant::open`].
+/// This thread holds the turn, `before` has ended, and what the jobs borrow is live throughout the call.
 #[inline(always)]
-unsafe fn lead_phase(
+unsafe fn run_alone(
     state: &PoolState,
-    epoch: Epoch,
+    before: Epoch,
+    shape: PhaseShape,
     job: &Job,
+    series: Option<(usize, &mut NextJob)>,
+) -> (Epoch, usize) {
+    let mut epoch =
+        before.next(PhaseShape { units: claim::units(shape.units, 1, state.workers.len()), ..shape });
+    watcher::request(state);
+    // SAFETY: this function's conditions, for the first phase.
+    unsafe { run_phase_alone(state, epoch, job) };
+    let Some((most, next_job)) = series else { return (epoch, 1) };
+    let (mut job, mut ended) = (*job, 1);
+    while ended < most && !state.overran.load(Relaxed) {
+        let mut goes_on = false;
+        state.panics.guard(|| goes_on = next_job(ended, &mut job));
+        if !goes_on {
+            break;
+        }
+        (epoch, ended) = (epoch.repeated(), ended + 1);
+        // SAFETY: the phase before has ended, and this job's borrows are live too.
+        unsafe { run_phase_alone(state, epoch, &job) };
+    }
+    (epoch, ended)
+}
+
+/// # Safety
+/// As for [`Participant::open`]. The epoch's group is the caller alone.
+#[inline(always)]
+unsafe fn run_phase_alone(state: &PoolState, epoch: Epoch, job: &Job) {
+    if epoch.needs_refresh() {
+        state.refresh(epoch);
+    }
+    let (home, units) = (&state.workers[0].home, 0..epoch.units());
+    let first = home.claim_unannounced(epoch, &units, Claimant::Owner, state.workers.len());
+    // SAFETY: this thread holds a claim, and is the one that opens the phase.
+    unsafe { state.solo_mailbox.post(epoch, job) };
+    // SAFETY: `first` is this thread's claim, and the job is the epoch's.
+    let finished = unsafe { state.run_claims(home, &units, Claimant::Owner, first, epoch, 0, job) };
+    if finished < units.end {
+        wait_for_adopters(state, epoch, finished);
+    }
+}
+
+#[cold]
+fn wait_for_adopters(state: &PoolState, epoch: Epoch, finished: usize) {
+    let count = state.root_count(state.groups.get(0));
+    wait(state, || state.has_ended(count, finished, epoch).then_some(()));
+    count.store(0, Relaxed);
+}
+
+/// As [`run_alone`], on a group of several.
+///
+/// # Safety
+/// As for [`run_alone`].
+#[inline(never)]
+unsafe fn run_shared(
+    state: &PoolState,
+    before: Epoch,
+    shape: PhaseShape,
+    job: &Job,
+    series: Option<(usize, &mut NextJob)>,
     float_mode: u32,
     adopted: &mut LastAdoption,
-) {
+) -> (Epoch, usize) {
+    let (size, workers) = (state.groups.get(shape.group).size(), state.workers.len());
+    let units = claim::units(shape.units, size, workers);
+    let first = before.next(PhaseShape { units, in_series: series.is_some(), ..shape });
+    if size < workers {
+        watcher::request(state);
+    }
     // A worker that the caller keeps off its CPU misses phases, or parks.
     if adopted.happened() {
         state.pinning.locate_caller();
     }
     state.workers[0].presence.set_absent(false);
-    // SAFETY: this function has the same conditions.
-    let mut part = unsafe { Participant::open(state, 0, epoch, job, float_mode) };
-    if part.at_root == epoch.units() {
-        return;
+    let mut part = Participant::new(state, 0, float_mode);
+    part.job.copy_from(job);
+    let is_series = series.is_some();
+    if let Some((most, next_job)) = series {
+        // SAFETY: this thread holds the turn, and `follow_series` returns only when the series has ended.
+        unsafe { state.series.begin(first, most, next_job) };
     }
-    let count = state.root_count(part.group);
-    // Pairs with the additions of the other arrivals at the root.
-    let has_ended = |at_root: usize| (count.load(Acquire) as usize + at_root == epoch.units()).then_some(());
-    if help(&mut part, adopted, |part| has_ended(part.at_root)).is_none() {
-        wait(state, || has_ended(part.at_root));
+    // SAFETY: the phase before has ended, and this function returns only when this one has.
+    unsafe { part.open(first) };
+    if is_series {
+        let end = follow_series(&mut part, adopted);
+        return (end, end.since(first) as usize);
     }
-    count.store(0, Relaxed);
+    let news = |part: &Participant| part.has_ended().then_some(());
+    if help(&mut part, adopted, news).is_none() {
+        wait(state, || news(&part));
+    }
+    part.reset_root();
+    (first, 1)
 }
 
-/// Opens the first phase of a series and takes part in all. Returns the epoch that ends it.
-///
-/// # Safety
-/// As for [`Participant::open`], for every job of the series, which has been begun.
-#[inline(never)]
-unsafe fn lead_series(
-    state: &PoolState,
-    first: Epoch,
-    job: &Job,
-    float_mode: u32,
-    adopted: &mut LastAdoption,
-) -> Epoch {
-    let mailbox = state.mailbox_of_group(state.groups.get(first.group()));
-    let (mut epoch, mut to_open) = (first, Some(*job));
-    while epoch.units() > 0 {
-        let mut part = match &to_open {
-            // SAFETY: this thread has seen the last phase end, and was given this job to open.
-            Some(job) => unsafe { Participant::open(state, 0, epoch, job, float_mode) },
-            None => {
-                // SAFETY: the epoch was read from this mailbox.
-                let mut part = unsafe { Participant::join(state, 0, epoch, mailbox, float_mode) };
-                part.work_at_home();
-                part
+/// Takes part in each phase of a series, whose first the caller has opened. Returns the epoch that ends it.
+#[inline(always)]
+fn follow_series(part: &mut Participant, adopted: &mut LastAdoption) -> Epoch {
+    let (state, mailbox) = (part.state, part.state.mailbox_of_group(part.group));
+    loop {
+        let epoch = part.epoch;
+        let next_epoch = move || Some(mailbox.epoch()).filter(|&next| next != epoch);
+        let seen = if part.is_last { None } else { help(part, adopted, |_| next_epoch()) };
+        if part.is_last {
+            // SAFETY: this thread was the last arrival, and goes on to another phase or returns.
+            if !unsafe { part.lead(true) } {
+                return epoch.repeated().without_units();
             }
-        };
-        let next_epoch = || Some(mailbox.epoch()).filter(|&next| next != epoch);
-        let seen = if part.is_last { None } else { help(&mut part, adopted, |_| next_epoch()) };
-        (epoch, to_open) = if part.is_last {
-            // SAFETY: this thread was the last arrival.
-            let job = unsafe { part.next_job(true) };
-            (if job.is_some() { epoch.repeated() } else { epoch.repeated().without_units() }, job)
-        } else {
-            (seen.unwrap_or_else(|| wait(state, next_epoch)), None)
-        };
+            continue;
+        }
+        let next = seen.unwrap_or_else(|| wait(state, next_epoch));
+        if next.units() == 0 {
+            return next;
+        }
+        // SAFETY: the epoch was read from this mailbox.
+        unsafe { part.join(next, mailbox) };
+        part.work_at_home();
     }
-    epoch
 }
 
 /// Adopts whatever is left anywhere, unless `news` comes first.
@@ -198,11 +253,11 @@ fn help<T>(
     news: impl Fn(&Participant) -> Option<T>,
 ) -> Option<T> {
     let state = part.state;
-    if part.woke_somebody || adopted.happened() {
+    if part.woke_somebody || adopted.happened() && part.epoch.is_in_series() {
         state.pinning.locate_caller();
     }
     let (found, mut seen) = (part.adopt_again(*adopted), None);
-    if part.epoch.is_in_series() {
+    if part.epoch.is_in_series() && !part.is_last {
         poll::hold_off();
     }
     *adopted = part.adopt(Scope::Everywhere, found, |part: &Participant, time: Duration| {
@@ -212,6 +267,7 @@ fn help<T>(
     seen
 }
 
+#[inline]
 fn spin(state: &PoolState) -> Duration {
     state.spin.saturating_mul(SPIN_FACTOR)
 }

@@ -66,6 +66,12 @@ impl Epoch {
         self.0 >> PHASE_SHIFT
     }
 
+    /// Whether only the numbers differ.
+    #[inline]
+    pub(super) fn has_shape_of(self, other: Self) -> bool {
+        (self.0 ^ other.0) << (u64::BITS - PHASE_SHIFT) == 0
+    }
+
     /// How many phases this one comes after `other`, across the wrap. It is negative if it comes before.
     #[inline]
     pub(super) fn since(self, other: Self) -> i64 {

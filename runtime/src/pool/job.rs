@@ -53,7 +53,7 @@ impl Batch {
     }
 }
 
-type Captures = MaybeUninit<[u64; 5]>;
+type Captures = [MaybeUninit<u64>; 5];
 
 #[derive(Clone, Copy)]
 pub(super) struct Job {
@@ -73,10 +73,20 @@ impl Job {
             (unsafe { &*captures.as_ptr().cast::<F>() })(batch);
         }
 
-        let mut captures = Captures::uninit();
+        let mut captures: Captures = [MaybeUninit::uninit(); _];
         // SAFETY: the size and alignment were checked above.
         unsafe { captures.as_mut_ptr().cast::<F>().write(closure) };
         Self { call: call::<F>, captures }
+    }
+
+    /// Copies a word at a time. Wider loads would wait for the stores that have just made the job.
+    #[inline(always)]
+    pub(super) fn copy_from(&mut self, other: &Self) {
+        self.call = other.call;
+        for (word, from) in self.captures.iter_mut().zip(&other.captures) {
+            // SAFETY: it is read through a reference, and a `MaybeUninit` may hold anything.
+            *word = unsafe { std::ptr::from_ref(from).read_volatile() };
+        }
     }
 
     /// Tells closures of different types apart, as far as their code differs.

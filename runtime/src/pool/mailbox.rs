@@ -14,7 +14,7 @@ pub(super) struct Mailbox {
     job: UnsafeCell<Job>,
 }
 
-// SAFETY: `post` and `job` never overlap, by their conditions, and a job's closure is `Sync`.
+// SAFETY: `post` and `copy_job_to` never overlap, by their conditions, and a job's closure is `Sync`.
 unsafe impl Sync for Mailbox {}
 
 impl Mailbox {
@@ -32,7 +32,7 @@ impl Mailbox {
     #[inline]
     pub(super) unsafe fn post(&self, epoch: Epoch, job: &Job) {
         // SAFETY: by the condition above, nobody else writes the job, and nobody reads it before the store below.
-        self.job.with_mut(|slot| unsafe { slot.write(*job) });
+        self.job.with_mut(|slot| unsafe { (*slot).copy_from(job) });
         self.post_without_job(epoch);
     }
 
@@ -51,8 +51,8 @@ impl Mailbox {
     /// # Safety
     /// This thread holds a claim in an epoch whose `post` here happened before this call.
     #[inline]
-    pub(super) unsafe fn job(&self) -> Job {
+    pub(super) unsafe fn copy_job_to(&self, copy: &mut Job) {
         // SAFETY: the claim keeps the phase open, so the next `post` has not begun.
-        self.job.with(|job| unsafe { *job })
+        self.job.with(|job| copy.copy_from(unsafe { &*job }));
     }
 }

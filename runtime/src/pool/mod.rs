@@ -42,7 +42,7 @@ use std::ops::Range;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
-use caller::{Caller, Work};
+use caller::{Caller, SeriesRequest, Work};
 use epoch::{Epoch, PhaseShape};
 pub(crate) use job::Batch;
 use job::Job;
@@ -169,9 +169,12 @@ impl Pool {
             return 1;
         };
         // On lines of its own, it stays in the leaders' caches while the caller writes to its stack.
-        let mut next = CachePadded::new(move |ended| next(ended).map(Job::new));
+        let mut next = CachePadded::new(move |ended, job: &mut Job| {
+            next(ended).map(|next| *job = Job::new(next)).is_some()
+        });
+        let mut request = SeriesRequest { most, next_job: &mut *next };
         // SAFETY: every job is a `J`, whose borrows outlive the call.
-        unsafe { self.lead(turn, &label, tiles, &Job::new(first), Work::Series(most, &mut *next)) }
+        unsafe { self.lead(turn, &label, tiles, &Job::new(first), Work::Series(&mut request)) }
     }
 
     /// Calls `member` once on each worker, all at the same time. Returns `false`, and calls nothing, if

@@ -6,6 +6,7 @@
 
 use std::time::Duration;
 
+use super::group::Groups;
 use crate::plan::Plan;
 use crate::sync::hint::{AtomicUsize, Ordering::Relaxed};
 use crate::sync::{Instant, affinity};
@@ -20,16 +21,16 @@ pub(super) struct Pinning {
     cpus: Vec<usize>,
     /// Where the caller was last seen.
     caller: AtomicUsize,
-    /// How many CPUs the process has, if somebody has changed that since the pool started.
-    allowed_cpus: AtomicUsize,
+    /// The number of the widest group that fits on the CPUs that the process has now.
+    widest_group: AtomicUsize,
 }
 
 impl Pinning {
-    pub(super) fn new(plan: &Plan, pin: bool) -> Self {
+    pub(super) fn new(plan: &Plan, pin: bool, groups: &Groups) -> Self {
         let pin = pin && plan.capacity() == plan.workers();
         let cpus = Vec::from_iter((0..plan.workers()).filter_map(|worker| plan.cpu(worker).filter(|_| pin)));
         let caller = AtomicUsize::new(cpus.first().copied().unwrap_or(0));
-        Self { cpus, caller, allowed_cpus: AtomicUsize::new(usize::MAX) }
+        Self { cpus, caller, widest_group: AtomicUsize::new(groups.widest_on(usize::MAX)) }
     }
 
     /// The CPU that `worker` should be on now, if it is pinned.
@@ -40,8 +41,8 @@ impl Pinning {
     }
 
     #[inline]
-    pub(super) fn allowed_cpus(&self) -> usize {
-        self.allowed_cpus.load(Relaxed)
+    pub(super) fn widest_group(&self) -> usize {
+        self.widest_group.load(Relaxed)
     }
 
     /// Moves the calling thread to worker 0's CPU, where the tree expects it, and leaves its affinity as it was.
@@ -93,24 +94,24 @@ impl Pin {
     /// Finds out whether `taskset` or a cpuset has changed the process's CPUs. A thread that has lost its own CPU
     /// in that way has to park or to share, so others need not ask.
     #[inline]
-    pub(super) fn check_allowed_cpus(&mut self, pinning: &Pinning) {
+    pub(super) fn check_allowed_cpus(&mut self, pinning: &Pinning, groups: &Groups) {
         let parks = poll::parks_of_this_thread();
         let is_disturbed = parks != self.parks || poll::is_crowded() || poll::is_beside_busy_thread();
         if !cfg!(any(loom, simulated)) && is_disturbed {
             self.parks = parks;
-            self.ask_the_system(pinning);
+            self.ask_the_system(pinning, groups);
         }
     }
 
     #[cold]
-    fn ask_the_system(&mut self, pinning: &Pinning) {
+    fn ask_the_system(&mut self, pinning: &Pinning, groups: &Groups) {
         let now = Instant::now();
         if now >= self.next_check {
             self.next_check = now + BETWEEN_CHECKS;
             if let Some(own) = affinity::imposed_cpus() {
                 // A tool that moves only this thread has taken nothing from the process.
                 let of_process = affinity::of_main_thread().map_or(0, |cpus| cpus.len());
-                pinning.allowed_cpus.store(own.len().max(of_process), Relaxed);
+                pinning.widest_group.store(groups.widest_on(own.len().max(of_process)), Relaxed);
                 self.cpu = None;
             }
         }

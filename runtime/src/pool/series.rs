@@ -11,8 +11,8 @@ use crate::sync::UnsafeCell;
 use crate::sync::hint::Ordering::Relaxed;
 use crate::wait::Parker;
 
-/// Is given the number of phases that have ended, and makes the job of the next, or ends the series.
-pub(super) type NextJob<'a> = dyn FnMut(usize) -> Option<Job> + Send + 'a;
+/// Is given the number of phases that have ended, and writes the job of the next, or returns `false` to end the series.
+pub(super) type NextJob<'a> = dyn FnMut(usize, &mut Job) -> bool + Send + 'a;
 
 #[derive(Clone, Copy)]
 struct Series {
@@ -46,29 +46,32 @@ impl SeriesSlot {
 }
 
 impl Participant<'_> {
-    /// Runs the code after this phase and returns the next one's job, which this thread must open, or else ends the
-    /// series. A thread that wants to pause is not `willing` to go on, and leaves the rest to the caller.
+    /// Runs the code after this phase and opens the next, or else ends the series and returns `false`.
+    /// A thread that wants to pause is not `willing` to go on, and leaves the rest to the caller.
     ///
     /// # Safety
     /// This thread was the [last](Self::is_last) arrival, and calls this once.
-    #[inline]
-    pub(super) unsafe fn next_job(&mut self, willing: bool) -> Option<Job> {
+    #[inline(always)]
+    pub(super) unsafe fn lead(&mut self, willing: bool) -> bool {
         let Self { state, epoch, .. } = *self;
         // SAFETY: the caller wrote the slot before the first phase, and waits until this series has ended.
         let series = state.series.0.with(|slot| unsafe { *slot }).expect("a series is running");
         let ended = epoch.since(series.first) as usize + 1;
-        let mut job = None;
+        let mut goes_on = false;
         if willing && ended < series.phases && !state.overran.load(Relaxed) {
-            // SAFETY: a phase has one last arrival, which has acquired from the one before, and the function is live.
-            let between = || state.panics.guard(|| job = unsafe { (*series.next_job)(ended) });
             // SAFETY: the caller is still waiting for the series to end.
-            unsafe { self.in_callers_modes(between) };
+            let _modes = unsafe { self.take_callers_modes() };
+            // SAFETY: a phase has one last arrival, which has acquired from the one before, and the function is live.
+            state.panics.guard(|| goes_on = unsafe { (*series.next_job)(ended, &mut self.job) });
         }
-        if job.is_none() {
+        if goes_on {
+            // SAFETY: this thread alone has seen the phase end, and the caller keeps the new job's borrows live.
+            unsafe { self.open(epoch.repeated()) };
+        } else {
             state.mailbox_of_group(self.group).post_without_job(epoch.repeated().without_units());
             Parker::publish();
             self.woke_somebody |= state.workers[0].presence.parker.wake();
         }
-        job
+        goes_on
     }
 }

@@ -1,10 +1,12 @@
 //! What the caller and the workers share. Each cache line is written by few threads, or hardly ever.
 
+use std::ops::Range;
 use std::time::Duration;
 
-use super::claim::Home;
+use super::claim::{Claimant, Claimed, Home};
 use super::epoch::Epoch;
 use super::group::{Group, Groups};
+use super::job::{Batch, Job};
 use super::mailbox::Mailbox;
 use super::meter::Meter;
 use super::panics::Panics;
@@ -27,7 +29,7 @@ pub(super) struct PoolState {
     pub(super) groups: Groups,
     pub(super) workers: Box<[WorkerState]>,
     /// Where a phase of the caller alone is announced, so that no other core sees it.
-    solo_mailbox: CachePadded<Mailbox>,
+    pub(super) solo_mailbox: CachePadded<Mailbox>,
     /// Where every other phase is announced first. The caller listens here.
     main_mailbox: CachePadded<Mailbox>,
     /// Whether every worker listens at the main mailbox.
@@ -46,7 +48,6 @@ pub(super) struct PoolState {
     pub(super) pinning: Pinning,
     pub(super) meter: Option<Meter>,
     pub(super) spin: Duration,
-    pub(super) capacity: usize,
 }
 
 // SAFETY: the holder of the turn writes `modes` only while no phase is open, and workers read it only while they
@@ -108,8 +109,8 @@ impl PoolState {
                 absent: hint::AtomicBool::new(false),
             }),
         };
+        let groups = Groups::new(plan, &settings.layout.release_tree());
         Self {
-            groups: Groups::new(plan, &settings.layout.release_tree()),
             workers: (0..plan.workers()).map(worker).collect(),
             solo_mailbox: CachePadded::new(Mailbox::new()),
             main_mailbox: CachePadded::new(Mailbox::new()),
@@ -121,10 +122,10 @@ impl PoolState {
             overran: hint::AtomicBool::new(false),
             naps: CachePadded::new(Gate::new(0)),
             panics: Panics::new(),
-            pinning: Pinning::new(plan, settings.pin),
+            pinning: Pinning::new(plan, settings.pin, &groups),
+            groups,
             meter: metered.then(|| Meter::new(plan.workers())),
             spin: *spin,
-            capacity: plan.capacity(),
         }
     }
 
@@ -157,6 +158,40 @@ impl PoolState {
         } else {
             group.arrivals.root().count()
         }
+    }
+
+    /// Whether the caller's `at_root` units and those in `root_count` are all of `epoch`'s.
+    #[inline(always)]
+    pub(super) fn has_ended(&self, root_count: &AtomicU64, at_root: usize, epoch: Epoch) -> bool {
+        // Pairs with the additions of the other arrivals at the root.
+        root_count.load(Acquire) as usize + at_root == epoch.units()
+    }
+
+    /// Runs `first`, and whatever else can be claimed of the `units` at `home`. Returns the number of units.
+    ///
+    /// # Safety
+    /// `first` is this thread's claim on `home` in `epoch`, whose job is `job`, and has not been reported.
+    #[inline(always)]
+    #[allow(clippy::too_many_arguments, reason = "a struct would not stay in registers")]
+    pub(super) unsafe fn run_claims(
+        &self,
+        home: &Home,
+        units: &Range<usize>,
+        mut claimant: Claimant,
+        first: Claimed,
+        epoch: Epoch,
+        worker: usize,
+        job: &Job,
+    ) -> usize {
+        let (mut next, mut finished) = (Some(first), 0);
+        while let Some(Claimed { units: claimed, left_some, .. }) = next {
+            (finished, claimant) = (finished + claimed.end - claimed.start, claimant.after(&claimed));
+            let batch = Batch::new(worker, claimed, epoch.units()).adopted_if(claimant != Claimant::Owner);
+            // SAFETY: the claim keeps the phase open until it is reported, so the job's borrows are live.
+            self.panics.guard(|| unsafe { job.run(batch) });
+            next = if left_some { home.claim(epoch, units, claimant, self.workers.len()) } else { None };
+        }
+        finished
     }
 
     /// Brings every word that a claim depends on up to the phase before `next`, which this thread is about to open.

@@ -53,7 +53,7 @@ impl Watcher {
     /// The time until the next look, if there is to be one.
     #[inline]
     pub(super) fn timeout(&self, state: &PoolState) -> Option<Duration> {
-        let is_crowded = state.capacity.min(state.pinning.allowed_cpus()) < state.workers.len();
+        let is_crowded = state.groups.get(state.pinning.widest_group()).size() < state.workers.len();
         let interval = if is_crowded { CROWDED_INTERVAL } else { INTERVAL };
         // loom has no clock.
         Self::is_requested(state)

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use phasetree_simulator::Machine;
 use phasetree_simulator::barriers::Algorithm;
 
 use super::{Server, workloads};
+use crate::Builder;
 
 const TEN_MICROS: Duration = Duration::from_micros(10);
 
@@ -106,4 +108,24 @@ fn report_width() {
             workloads::with_total_work(server, total) / best
         })
     });
+}
+
+/// The phase benchmark runs this, with this machine's latencies and a number of threads.
+#[test]
+#[ignore = "prints a prediction"]
+fn predict_empty_phases_on_this_machine() {
+    let path =
+        std::env::var_os("PHASETREE_LATENCIES").expect("PHASETREE_LATENCIES names a table of latencies");
+    let machine = Machine::from_csv(&std::fs::read_to_string(path).unwrap()).unwrap();
+    let here = Builder::default().profile(None).preview().unwrap();
+    let cpus = Vec::from_iter((0..).map_while(|worker| here.plan().cpu(worker)));
+    let server = Server::new("this machine", machine, here.topology().clone());
+    let server = server.with_settings(|builder| builder.threads(cpus.len()).cpus(cpus));
+    let (floor, barrier) =
+        (workloads::reference(&server, Algorithm::Central), workloads::tree_barrier(&server));
+    println!(
+        "\npredicted: {floor} {barrier} {} {}",
+        workloads::empty(&server),
+        workloads::led_by_caller(&server)
+    );
 }

@@ -7,13 +7,15 @@ use phasetree_simulator::barriers::Algorithm;
 use phasetree_simulator::{thread, work};
 
 use super::{Server, time};
-use crate::{Runtime, Width};
+use crate::{Runtime, TreeBarrier, TreeHandle, Width};
 
 /// The tiles for each worker in a phase that has work.
 const TILES_EACH: usize = 8;
 
 /// Runs `phases` phases to warm up, and times as many again.
 fn each_of(phases: usize, mut run: impl FnMut(usize)) -> f64 {
+    // One copy of the code is one call site.
+    let run: &mut dyn FnMut(usize) = std::hint::black_box(&mut run);
     run(phases);
     time(|| run(phases)).as_nanos() as f64 / phases as f64
 }
@@ -30,6 +32,31 @@ pub(super) fn reference(server: &Server, algorithm: Algorithm) -> f64 {
 /// No work and no completion function, with every worker arriving.
 pub(super) fn empty(server: &Server) -> f64 {
     on_all_workers(server).run(|runtime| each_of(200, |phases| _ = runtime.run_phases(phases, |_| {})))
+}
+
+/// A [`TreeBarrier`] with a fan-out of 8 over threads of its own.
+pub(super) fn tree_barrier(server: &Server) -> f64 {
+    let cpus = server.cpus();
+    server.machine.simulate(server.seed, move || {
+        let handles = TreeBarrier::new(cpus.len(), 8).unwrap().completion(|| {}).into_handles();
+        let start = |(mut handle, cpu): (TreeHandle<_>, usize)| {
+            thread::spawn_on(cpu, move || {
+                each_of(200, |phases| (0..phases).for_each(|_| _ = handle.arrive_and_wait()))
+            })
+        };
+        Vec::from_iter(handles.into_iter().zip(cpus).map(start)).pop().unwrap().join().unwrap()
+    })
+}
+
+/// An empty phase with a completion function that runs on the caller.
+pub(super) fn led_by_caller(server: &Server) -> f64 {
+    on_all_workers(server).run(|runtime| {
+        let mut items = vec![(); runtime.workers()];
+        each_of(200, |phases| {
+            let run = runtime.grain(1).over(&mut items).step(|_, (), _| {});
+            run.between(|_, ()| Continue::<()>(())).run_phases(phases);
+        })
+    })
 }
 
 /// A call for each empty phase, so that the caller leads.

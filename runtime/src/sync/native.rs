@@ -38,3 +38,13 @@ pub(crate) fn note_read<T>(_: *const T) {}
 /// Tells the simulator that this thread writes ordinary memory that another may read.
 #[inline(always)]
 pub(crate) fn note_write<T>(_: *const T) {}
+
+/// Starts to fetch a cache line. Elsewhere than on x86 it is left to the processor to run ahead.
+#[inline(always)]
+pub(crate) fn prefetch(_line: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and every x86-64 processor has the instruction.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_line.cast());
+    }
+}

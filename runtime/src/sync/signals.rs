@@ -26,19 +26,19 @@ impl SignalMask {
     }
 
     /// Gives this mask to the calling thread, if it is one of the pool's that blocks signals, until the result is dropped.
-    pub(crate) fn lend(self) -> impl Sized {
-        let lend = |inherited| Restore { mask: Self(system::replace(self.0)), inherited: Some(inherited) };
+    pub(crate) fn lend(self) -> Option<LentMask> {
+        let lend = |inherited| LentMask { mask: Self(system::replace(self.0)), inherited: Some(inherited) };
         INHERITED.take().map(lend)
     }
 }
 
 /// Gives a thread back its state when dropped.
-struct Restore {
+pub(crate) struct LentMask {
     mask: SignalMask,
     inherited: Option<SignalMask>,
 }
 
-impl Drop for Restore {
+impl Drop for LentMask {
     fn drop(&mut self) {
         system::replace(self.mask.0);
         INHERITED.set(self.inherited);
@@ -49,7 +49,7 @@ impl Drop for Restore {
 /// That thread must pass the argument to [`enter_thread`].
 pub(crate) fn while_blocked<R>(spawn: impl FnOnce(SignalMask) -> R) -> R {
     let restore =
-        Restore { mask: SignalMask(system::block(system::asynchronous())), inherited: INHERITED.get() };
+        LentMask { mask: SignalMask(system::block(system::asynchronous())), inherited: INHERITED.get() };
     spawn(restore.inherited.unwrap_or(restore.mask))
 }
 

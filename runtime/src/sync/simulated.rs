@@ -4,7 +4,9 @@ use std::sync::TryLockError;
 pub(crate) use std::sync::{Mutex, MutexGuard};
 
 pub(crate) use phasetree_simulator::futex::Futex;
-pub(crate) use phasetree_simulator::memory::{read as note_read, spin, spin_loop, write as note_write};
+pub(crate) use phasetree_simulator::memory::{
+    prefetch, read as note_read, spin, spin_loop, write as note_write,
+};
 pub(crate) use phasetree_simulator::thread::{self, sleep as thread_sleep, yield_now};
 pub(crate) use phasetree_simulator::{Instant, atomic, atomic as hint};
 

@@ -34,7 +34,7 @@ impl Parker {
     }
 
     /// Returns what `check` finds within `time`, which is short and so says nothing about the best spin.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pause<T>(
         &self,
         time: Duration,

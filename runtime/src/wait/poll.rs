@@ -90,7 +90,7 @@ pub(crate) fn hold_off() {
 }
 
 /// Polls for about a round trip between cores.
-#[inline]
+#[inline(always)]
 pub(crate) fn briefly<T>(check: impl Fn() -> Option<T>) -> Option<T> {
     if cfg!(loom) {
         return None;
@@ -113,6 +113,7 @@ pub(crate) fn patiently<T>(
     found.or_else(|| spin_and_yield(limit, deadline, &check))
 }
 
+#[inline(never)]
 fn spin_until<T>(end: Instant, check: &impl Fn() -> Option<T>) -> Option<T> {
     loop {
         let found = spin(POLLS, check);

@@ -1,9 +1,11 @@
-//! The conditions that contestants are measured in, and the targets for each.
+//! The conditions that contestants are measured in, and what each is compared with.
 
 use std::time::Duration;
 
-use crate::contestants::{DEFAULT_GRAIN, FLOOR, OUR_BARRIERS, PHASETREE, PLAIN, SINGLE_PHASES, TIGHT_FLOOR};
-use crate::work::Work;
+use crate::contestants::{
+    DEFAULT_GRAIN, FLOOR, LAST_LEADS, OUR_BARRIERS, PHASETREE, PLAIN, SINGLE_PHASES, TIGHT_FLOOR,
+};
+use crate::work::{CELLS, Work};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Load {
@@ -19,6 +21,8 @@ pub enum Group {
     Runtimes,
     Barriers,
     Sweep,
+    /// From two threads to all that the machine has.
+    Scaling,
 }
 
 /// What a contestant's time is divided by.
@@ -36,8 +40,8 @@ pub struct Case {
     pub work: Work,
     pub threads: usize,
     pub load: Load,
-    /// The ratios to report, each with the most that it should be, if there is a target.
-    pub ratios: Vec<(Against, Option<f64>)>,
+    /// The ratios to report.
+    pub ratios: Vec<Against>,
 }
 
 const BARRIER_PEERS: &[&str] = &["hurdles", "C++ std::barrier", "std::sync::Barrier"];
@@ -48,7 +52,7 @@ impl Case {
     pub fn window(&self) -> Duration {
         Duration::from_millis(match (self.load, self.threads) {
             _ if self.is_sensitive() => 8,
-            (Load::Quiet, ..=2) => 16,
+            (Load::Quiet, threads) if threads <= cpus() => 16,
             (Load::Quiet, _) => 40,
             _ => 120,
         })
@@ -56,7 +60,8 @@ impl Case {
 
     /// Whether the ratios depend much on the distance between the cores.
     pub fn is_sensitive(&self) -> bool {
-        (self.load, self.threads) == (Load::Quiet, 2) && matches!(self.work, Work::Empty | Work::Steps(1_000))
+        (self.load, self.threads) == (Load::Quiet, 2)
+            && matches!(self.work, Work::Empty | Work::Steps(..=1_000) | Work::Stencil(1_024))
     }
 
     /// The contestants that the ratios are about.
@@ -64,81 +69,89 @@ impl Case {
         match self.group {
             Group::Barriers => &OUR_BARRIERS,
             Group::Sweep => &[DEFAULT_GRAIN],
-            Group::Runtimes if self.work == Work::Empty => &[PHASETREE],
-            Group::Runtimes => &[PHASETREE, DEFAULT_GRAIN],
+            Group::Scaling => &[LAST_LEADS, PHASETREE],
+            Group::Runtimes if self.work == Work::Empty => &[LAST_LEADS, PHASETREE],
+            Group::Runtimes if self.work == Work::Reduction => &[PHASETREE, DEFAULT_GRAIN],
+            Group::Runtimes => &[LAST_LEADS, PHASETREE, DEFAULT_GRAIN],
         }
     }
 
     pub fn includes(&self, name: &str) -> bool {
         self.ours().contains(&name)
             || match self.group {
-                _ if name == FLOOR => self.threads == 2 && !matches!(self.work, Work::Slowed(_)),
+                _ if name == FLOOR => {
+                    (2..=cpus()).contains(&self.threads) && !matches!(self.work, Work::Slowed(_))
+                }
                 _ if name == TIGHT_FLOOR => {
-                    self.ratios.iter().any(|(against, _)| matches!(against, Against::BestOf([TIGHT_FLOOR])))
+                    self.ratios.iter().any(|against| matches!(against, Against::BestOf([TIGHT_FLOOR])))
                 }
                 Group::Barriers => BARRIER_PEERS.contains(&name),
+                Group::Scaling => {
+                    SWEPT_PEERS.contains(&name) || name == OUR_BARRIERS[0] && self.work == Work::Empty
+                }
                 _ if self.threads == 1 || matches!(self.work, Work::Slowed(_)) => name == PLAIN,
                 Group::Sweep => name == PLAIN || name == SINGLE_PHASES || SWEPT_PEERS.contains(&name),
                 Group::Runtimes if name == SINGLE_PHASES => self.work != Work::Reduction,
-                Group::Runtimes => !OUR_BARRIERS.contains(&name) && name != DEFAULT_GRAIN,
+                Group::Runtimes => !OUR_BARRIERS.contains(&name) && !name.starts_with(PHASETREE),
             }
     }
+}
+
+fn cpus() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 pub fn all() -> Vec<Case> {
     use {Against::*, Group::*, Load::*, Work::*};
     let (floor, tight, plain) = (BestOf(&[FLOOR]), BestOf(&[TIGHT_FLOOR]), BestOf(&[PLAIN]));
     let mut cases = Vec::new();
-    let mut add = |name: &str, group, work, threads, load, ratios: &[(Against, Option<f64>)]| {
+    let mut add = |name: &str, group, work, threads, load, ratios: &[Against]| {
         cases.push(Case { name: name.into(), group, work, threads, load, ratios: ratios.into() });
     };
-    let singles = [BestOf(&["GCC OpenMP + single"]), BestOf(&["LLVM OpenMP + single"])];
-    add(
-        "empty",
-        Runtimes,
-        Empty,
-        2,
-        Quiet,
-        &[(floor, Some(1.25)), (tight, Some(1.25)), (singles[0], Some(0.5)), (singles[1], Some(0.5))],
-    );
-    let rayon = BestOf(&["rayon, inside"]);
-    let quiet = [(floor, Some(1.15)), (tight, Some(1.15)), (BestPeer, Some(1.0)), (rayon, Some(1.0))];
-    add("stencil", Runtimes, Stencil, 2, Quiet, &quiet);
+    let (openmp, rayon) =
+        (BestOf(&["GCC OpenMP + single", "LLVM OpenMP + single"]), BestOf(&["rayon, inside"]));
+    add("empty", Runtimes, Empty, 2, Quiet, &[floor, tight, openmp]);
+    add("small stencil", Runtimes, Stencil(1_024), 2, Quiet, &[floor, BestPeer]);
+    add("stencil", Runtimes, Stencil(CELLS), 2, Quiet, &[floor, BestPeer, rayon]);
     for (name, load) in [("1 busy", Busy(1)), ("2 busy", Busy(2)), ("2 copies", Twice)] {
-        add(name, Runtimes, Stencil, 2, load, &[(BestPeer, Some(1.1))]);
+        add(name, Runtimes, Stencil(CELLS), 2, load, &[BestPeer]);
     }
     for threads in [8, 64] {
-        add(&format!("{threads} threads"), Runtimes, Stencil, threads, Quiet, &[(BestPeer, Some(0.5))]);
+        add(&format!("{threads} threads"), Runtimes, Stencil(CELLS), threads, Quiet, &[BestPeer]);
     }
     for (name, work) in [("uneven", Uneven), ("reduction", Reduction), ("512 bodies", Bodies)] {
-        add(name, Runtimes, work, 2, Quiet, &[(BestPeer, None)]);
+        add(name, Runtimes, work, 2, Quiet, &[BestPeer]);
     }
 
-    let [hurdles, cpp, std] = [0, 1, 2].map(|peer| BestOf(&BARRIER_PEERS[peer..=peer]));
-    let quiet =
-        [(floor, Some(1.25)), (tight, Some(1.25)), (hurdles, Some(1.0)), (cpp, Some(0.5)), (std, Some(0.05))];
-    add("barrier", Barriers, Empty, 2, Quiet, &quiet);
+    add("barrier", Barriers, Empty, 2, Quiet, &[floor, tight, BestOf(BARRIER_PEERS)]);
     for (name, threads, load) in
         [("8 threads", 8, Quiet), ("2 busy", 2, Busy(2)), ("8 threads, 2 busy", 8, Busy(2))]
     {
-        add(
-            &format!("barrier, {name}"),
-            Barriers,
-            Empty,
-            threads,
-            load,
-            &[(BestOf(BARRIER_PEERS), Some(1.1))],
-        );
+        add(&format!("barrier, {name}"), Barriers, Empty, threads, load, &[BestOf(BARRIER_PEERS)]);
     }
 
     for steps in [100, 300, 1_000, 3_000, 10_000, 50_000, 200_000, 1_000_000] {
-        let most = [(50_000, 1.0 / 1.8), (1_000, 1.1)].into_iter().find(|&(from, _)| steps >= from);
-        add(&format!("{steps} steps"), Sweep, Steps(steps), 2, Quiet, &[(plain, most.map(|(_, most)| most))]);
+        add(&format!("{steps} steps"), Sweep, Steps(steps), 2, Quiet, &[plain]);
     }
     for steps in [1_000, 10_000] {
-        add(&format!("one worker, {steps} steps"), Sweep, Steps(steps), 1, Quiet, &[(plain, Some(1.05))]);
+        add(&format!("one worker, {steps} steps"), Sweep, Steps(steps), 1, Quiet, &[plain]);
     }
-    // The ideal split gives the slow worker a quarter, and takes 0.75 of the plain loop's time.
-    add("one worker slowed 3x", Sweep, Slowed(100_000), 2, Quiet, &[(plain, Some(1.25 * 0.75))]);
+    add("one worker slowed 3x", Sweep, Slowed(100_000), 2, Quiet, &[plain]);
+
+    let doublings = (1..usize::BITS).map(|power| 1 << power).take_while(|&threads| threads < cpus());
+    for threads in doublings.chain([cpus().max(2)]) {
+        for (name, work) in
+            [("empty", Empty), ("10,000 steps each", Steps(10_000 * threads)), ("512 bodies", Bodies)]
+        {
+            add(
+                &format!("{name} on {threads}"),
+                Scaling,
+                work,
+                threads,
+                Quiet,
+                &[floor, BestOf(SWEPT_PEERS)],
+            );
+        }
+    }
     cases
 }

@@ -2,13 +2,13 @@
 
 use std::hint::{black_box, spin_loop};
 use std::ops::ControlFlow::{self, Break, Continue};
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
 
 use anyhow::{Result, anyhow};
 use crossbeam_utils::CachePadded;
-use phasetree::{Barrier, DoubleBuffer, Runtime, TreeBarrier};
+use phasetree::{Barrier, DoubleBuffer, Phases, Runtime, Tile, TreeBarrier, Width};
 
 use crate::native::Native;
 use crate::trial::{Trial, seat};
@@ -25,6 +25,7 @@ pub const FLOOR: &str = "floor";
 pub const TIGHT_FLOOR: &str = "floor, one line";
 pub const PHASETREE: &str = "phasetree";
 pub const DEFAULT_GRAIN: &str = "phasetree, default grain";
+pub const LAST_LEADS: &str = "phasetree, last arrival leads";
 pub const SINGLE_PHASES: &str = "phasetree, single phases";
 pub const OUR_BARRIERS: [&str; 3] = ["TreeBarrier", "Barrier", "team"];
 
@@ -38,6 +39,7 @@ pub const ALL: &[(&str, Loop)] = &[
     (TIGHT_FLOOR, Loop::Rust(floor::<1>)),
     (PHASETREE, Loop::Rust(phases::<true>)),
     (DEFAULT_GRAIN, Loop::Rust(phases::<false>)),
+    (LAST_LEADS, Loop::Rust(last_arrival_leads)),
     (SINGLE_PHASES, Loop::Rust(single_phases)),
     (OUR_BARRIERS[0], Loop::Rust(tree_barrier)),
     (OUR_BARRIERS[1], Loop::Rust(barrier)),
@@ -114,13 +116,58 @@ fn floor<const GAP: usize>(trial: &Trial) -> Result<()> {
     on_threads(trial, std::iter::repeat(boundary))
 }
 
+/// The default settings, but an empty phase is there to time a boundary, and so must not be left to the caller.
+fn runtime_for(trial: &Trial) -> Result<Runtime> {
+    let builder = Runtime::builder().threads(trial.threads);
+    Ok(if trial.work == Work::Empty { builder.width(Width::All) } else { builder }.build()?)
+}
+
+fn cut_as_peers<'r>(runtime: &'r Runtime, trial: &Trial) -> Phases<'r> {
+    runtime.grain(trial.work.items(trial.threads).div_ceil(trial.parts()))
+}
+
+/// A run whose completion function may run on any thread. As with a barrier, the first part keeps the time.
+fn last_arrival_leads(trial: &Trial) -> Result<()> {
+    let (runtime, stop) = (runtime_for(trial)?, &CachePadded::new(AtomicBool::new(false)));
+    let runtime = cut_as_peers(&runtime, trial).cancelled_by(stop);
+    let keep_time = move |tile: Tile| {
+        if tile.index() == 0 {
+            trial.tick(tile.phase());
+            if !trial.running(tile.phase()) {
+                stop.store(true, Relaxed);
+            }
+        }
+    };
+    let complete = move || -> ControlFlow<()> {
+        trial.complete();
+        Continue(())
+    };
+    match trial.work {
+        Work::Stencil(cells) => runtime
+            .over(&mut DoubleBuffer::new(work::initial_cells(cells)))
+            .step(move |tile, previous, next| {
+                keep_time(tile);
+                trial.count(tile);
+                work::stencil(tile.range().start, previous, next);
+            })
+            .par_between(move |_, ()| complete())
+            .run_phases(usize::MAX),
+        work => runtime
+            .over(&mut vec![(); work.items(trial.threads)])
+            .step(move |tile, (), _| {
+                keep_time(tile);
+                trial.tile(tile.phase(), tile);
+            })
+            .par_between(move |_, ()| complete())
+            .run_phases(usize::MAX),
+    };
+    Ok(())
+}
+
 /// A run with the default settings, cut into the same parts as the peers' or by the default grain.
 fn phases<const AS_PEERS: bool>(trial: &Trial) -> Result<()> {
-    let runtime = Runtime::builder().threads(trial.threads).build()?;
-    let mut runtime = runtime.named("benchmark");
-    if AS_PEERS {
-        runtime = runtime.grain(trial.work.items(trial.threads).div_ceil(trial.parts()));
-    }
+    let runtime = runtime_for(trial)?;
+    let runtime = if AS_PEERS { cut_as_peers(&runtime, trial) } else { runtime.named("benchmark") };
     let mut finished = 0;
     let mut between = || -> ControlFlow<()> {
         trial.complete();
@@ -129,8 +176,8 @@ fn phases<const AS_PEERS: bool>(trial: &Trial) -> Result<()> {
         if trial.running(finished) { Continue(()) } else { Break(()) }
     };
     match trial.work {
-        Work::Stencil => runtime
-            .over(&mut DoubleBuffer::new(work::initial_cells()))
+        Work::Stencil(cells) => runtime
+            .over(&mut DoubleBuffer::new(work::initial_cells(cells)))
             .step(move |tile, previous, next| {
                 trial.count(tile);
                 work::stencil(tile.range().start, previous, next);
@@ -138,7 +185,7 @@ fn phases<const AS_PEERS: bool>(trial: &Trial) -> Result<()> {
             .between(|_, ()| between())
             .run_phases(usize::MAX),
         Work::Reduction => runtime
-            .over(&mut work::initial_cells())
+            .over(&mut work::initial_cells(work::CELLS))
             .step(move |tile, (), values| {
                 trial.count(tile);
                 work::squares(values)
@@ -160,7 +207,7 @@ fn phases<const AS_PEERS: bool>(trial: &Trial) -> Result<()> {
 
 /// A call for each phase, whose closure the workers must fetch anew.
 fn single_phases(trial: &Trial) -> Result<()> {
-    let runtime = Runtime::builder().threads(trial.threads).build()?;
+    let runtime = runtime_for(trial)?;
     let items = trial.work.items(trial.threads);
     fork_join(trial, |phase| {
         runtime.phase(0..items, move |tile, _| trial.tile(phase, tile));
@@ -178,7 +225,7 @@ fn barrier(trial: &Trial) -> Result<()> {
 }
 
 fn team(trial: &Trial) -> Result<()> {
-    let runtime = Runtime::builder().threads(trial.threads).build()?;
+    let runtime = runtime_for(trial)?;
     runtime.team(|worker| member(trial, worker.index(), || _ = worker.barrier()))?;
     Ok(())
 }

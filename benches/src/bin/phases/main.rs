@@ -1,10 +1,13 @@
 //! Phases and barriers beside every peer that is installed.
 //!
 //! `cargo run --release -p phasetree-benches --features peers --bin phases -- --write book/src/measured`
+//!
+//! With `--report FILE` in place of `--write`, it sweeps from 2 threads to all that the machine has.
 
 mod cases;
 mod contestants;
 mod native;
+mod prediction;
 mod report;
 mod trial;
 mod work;
@@ -41,6 +44,9 @@ struct Arguments {
     /// Also write the tables and the chart into this folder
     #[arg(long)]
     write: Option<PathBuf>,
+    /// Sweep from 2 threads to all instead, and write one report with the topology and the simulator's prediction
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["cases", "write"])]
+    report: Option<PathBuf>,
     /// Measure one case and contestant, by number, and print the sample
     #[arg(long, hide = true, num_args = 2)]
     trial: Option<Vec<usize>>,
@@ -82,14 +88,45 @@ fn main() -> Result<()> {
         }
     }
     let mut all = Vec::new();
-    for (index, case) in
-        cases::all().into_iter().enumerate().filter(|(_, case)| chosen(&arguments.cases, &case.name))
-    {
+    let is_wanted = |case: &Case| {
+        (case.group == Group::Scaling) == arguments.report.is_some() && chosen(&arguments.cases, &case.name)
+    };
+    for (index, case) in cases::all().into_iter().enumerate().filter(|(_, case)| is_wanted(case)) {
         eprintln!("{}", case.name);
         all.push(measure(index, case, &installed, arguments.rounds.into())?);
     }
     ensure!(!all.is_empty(), "no case has such a name");
-    publish(&all, arguments.write.as_deref())
+    match arguments.report {
+        Some(file) => save(&file, &machine_report(&all)?),
+        None => publish(&all, arguments.write.as_deref()),
+    }
+}
+
+fn save(path: &Path, text: &str) -> Result<()> {
+    let mut file = AtomicFile::create(path)?;
+    file.write_all(text.as_bytes())?;
+    Ok(file.commit()?)
+}
+
+/// The machine, the settings, and the times from 2 threads to all, measured and predicted.
+fn machine_report(all: &[Results]) -> Result<String> {
+    let (preview, results) = (phasetree::Builder::default().preview()?, Vec::from_iter(all));
+    let settings: String = preview
+        .settings()
+        .iter()
+        .map(|setting| format!("| {} | {} |\n", setting.name(), setting.value()))
+        .collect();
+    let predictions = prediction::table(all).unwrap_or_else(|error| format!("There are none: {error:#}\n"));
+    let text = format!(
+        "# Phases on this machine\n\n{}\n\n| setting | value |\n|---|---|\n{settings}\n\
+         ## Microseconds for a phase\n\n{}\n## Ratios, as the median (quartiles)\n\n{}\n\
+         ## The simulator's predictions\n\n{predictions}",
+        preview.topology(),
+        report::figures(&results, |sample| sample.nanos, true),
+        report::ratios(&results),
+    );
+    print!("{text}");
+    Ok(text)
 }
 
 fn measure(index: usize, case: Case, installed: &[usize], rounds: usize) -> Result<Results> {
@@ -107,7 +144,9 @@ fn measure(index: usize, case: Case, installed: &[usize], rounds: usize) -> Resu
             .spawn()?)
     };
     let (busy, copies, rounds) = match case.load {
-        Load::Quiet if case.is_sensitive() || case.work == work::Work::Stencil && case.threads == 2 => {
+        Load::Quiet
+            if case.is_sensitive() || matches!(case.work, work::Work::Stencil(_)) && case.threads == 2 =>
+        {
             (0, 1, 3 * rounds)
         }
         Load::Quiet => (0, 1, rounds),
@@ -139,9 +178,7 @@ fn publish(all: &[Results], folder: Option<&Path>) -> Result<()> {
     let save = |name: &str, text: &str| -> Result<()> {
         let Some(folder) = folder else { return Ok(()) };
         fs::create_dir_all(folder)?;
-        let mut file = AtomicFile::create(folder.join(name))?;
-        file.write_all(text.as_bytes())?;
-        Ok(file.commit()?)
+        save(&folder.join(name), text)
     };
     for (group, prefix) in
         [(Group::Runtimes, "runtimes"), (Group::Barriers, "barriers"), (Group::Sweep, "sweep")]

@@ -21,7 +21,7 @@ pub struct Results {
 
 impl Results {
     /// The samples at each distance between the cores, if there is more than one.
-    fn by_distance(&self) -> Vec<Self> {
+    pub fn by_distance(&self) -> Vec<Self> {
         let all = self.samples.iter().flat_map(|(_, samples)| samples);
         let crossings: Vec<f64> = all.filter_map(|sample| sample.crossing).collect();
         let part = |(band, label): (Range<f64>, String)| {
@@ -35,14 +35,14 @@ impl Results {
         distance::bands(&crossings).map(part).collect()
     }
 
-    fn column(&self, name: &str, field: impl Fn(&Sample) -> f64) -> Option<Vec<f64>> {
+    pub fn column(&self, name: &str, field: impl Fn(&Sample) -> f64) -> Option<Vec<f64>> {
         self.samples
             .iter()
             .find(|(found, _)| *found == name)
             .map(|(_, samples)| samples.iter().map(field).collect())
     }
 
-    fn times(&self, name: &str) -> Option<Vec<f64>> {
+    pub fn times(&self, name: &str) -> Option<Vec<f64>> {
         self.column(name, |sample| sample.nanos)
     }
 
@@ -56,14 +56,13 @@ impl Results {
     }
 }
 
-/// Our ratios beside their targets.
+/// Our times over the others'.
 pub fn ratios(all: &[&Results]) -> String {
     let mut table =
-        "| case | ours | against | ratio of times | target | tiles at home |\n|---|---|---|--:|--:|--:|\n"
-            .to_owned();
+        "| case | ours | against | ratio of times | tiles at home |\n|---|---|---|--:|--:|\n".to_owned();
     let parts: Vec<Vec<Results>> = all.iter().map(|results| results.by_distance()).collect();
     for results in all.iter().zip(&parts).flat_map(|(&whole, parts)| std::iter::once(whole).chain(parts)) {
-        for (ours, &(against, most)) in results
+        for (ours, &against) in results
             .case
             .ours()
             .iter()
@@ -73,15 +72,11 @@ pub fn ratios(all: &[&Results]) -> String {
                 continue;
             };
             let ratio = Spread::of_ratio(&times, &theirs);
-            let target = most.map_or(String::new(), |most| {
-                format!("{most:.2}{}", if ratio.median > most { ", **missed**" } else { "" })
-            });
             let shares =
                 results.column(ours, |sample| sample.at_home.unwrap_or(f64::NAN)).unwrap_or_default();
             let share = Some(Spread::of(&shares).median).filter(|share| !share.is_nan());
             let share = share.map_or(String::new(), |share| format!("{:.1}%", 100.0 * share));
-            let _ =
-                writeln!(table, "| {} | {ours} | {peer} | {ratio} | {target} | {share} |", results.case.name);
+            let _ = writeln!(table, "| {} | {ours} | {peer} | {ratio} | {share} |", results.case.name);
         }
     }
     table

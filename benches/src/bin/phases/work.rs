@@ -5,6 +5,7 @@ use std::hint::black_box;
 use std::ops::Range;
 use std::slice;
 
+/// The most cells of a stencil.
 pub const CELLS: usize = 8192;
 const BODIES: usize = 512;
 const UNEVEN_ITEMS: usize = 256;
@@ -12,8 +13,8 @@ const UNEVEN_ITEMS: usize = 256;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Work {
     Empty,
-    /// A 3-point stencil from one buffer to the other.
-    Stencil,
+    /// A 3-point stencil over so many cells, from one buffer to the other.
+    Stencil(usize),
     /// A sum of squares, with the total known before the next phase.
     Reduction,
     /// This many dependent steps of about a nanosecond.
@@ -42,15 +43,15 @@ pub struct Arrays {
 // SAFETY: the arrays are reached only through `Work::run`, whose callers keep threads apart.
 unsafe impl Sync for Arrays {}
 
-pub fn initial_cells() -> Vec<f64> {
-    (0..CELLS).map(|i| 1.0 + (i % 17) as f64).collect()
+pub fn initial_cells(cells: usize) -> Vec<f64> {
+    (0..cells).map(|i| 1.0 + (i % 17) as f64).collect()
 }
 
 impl Arrays {
     pub fn new() -> Self {
         let positions = (0..BODIES).map(|i| [i % 8, i / 8 % 8, i / 64].map(|x| x as f32)).collect::<Vec<_>>();
         Self {
-            cells: [(); 2].map(|()| initial_cells().leak().as_mut_ptr()),
+            cells: [(); 2].map(|()| initial_cells(CELLS).leak().as_mut_ptr()),
             positions: positions.leak().as_mut_ptr(),
             velocities: vec![[0.0; 3]; BODIES].leak().as_mut_ptr(),
         }
@@ -61,7 +62,8 @@ impl Work {
     pub fn items(self, threads: usize) -> usize {
         match self {
             Self::Empty => threads,
-            Self::Stencil | Self::Reduction => CELLS,
+            Self::Stencil(cells) => cells,
+            Self::Reduction => CELLS,
             Self::Steps(steps) | Self::Slowed(steps) => steps,
             Self::Uneven => UNEVEN_ITEMS,
             Self::Bodies => BODIES,
@@ -79,9 +81,9 @@ impl Work {
         unsafe {
             match self {
                 Self::Empty => {}
-                Self::Stencil => {
+                Self::Stencil(cells) => {
                     let next = slice::from_raw_parts_mut(arrays.cells[!phase & 1].add(first), count);
-                    stencil(first, slice::from_raw_parts(arrays.cells[phase & 1], CELLS), next);
+                    stencil(first, slice::from_raw_parts(arrays.cells[phase & 1], cells), next);
                 }
                 Self::Reduction => return squares(slice::from_raw_parts(arrays.cells[0].add(first), count)),
                 Self::Steps(_) => steps(count),
@@ -104,7 +106,7 @@ impl Work {
 /// Fills `next`, which starts at cell `first`. The two end cells stay as they are.
 #[inline(never)]
 pub fn stencil(first: usize, previous: &[f64], next: &mut [f64]) {
-    let (low, high) = (first.max(1), (first + next.len()).min(CELLS - 1));
+    let (low, high) = (first.max(1), (first + next.len()).min(previous.len() - 1));
     for (cell, near) in next[low - first..high - first].iter_mut().zip(previous[low - 1..=high].windows(3)) {
         *cell = 0.25 * (near[0] + near[2]) + 0.5 * near[1];
     }

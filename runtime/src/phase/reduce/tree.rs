@@ -18,10 +18,10 @@ use std::ops::Range;
 
 use super::node::{Node, Side};
 use crate::phase::slots::left_of;
-use crate::sync::{UnsafeCell, per_thread};
+use crate::sync::{UnsafeCell, per_thread, prefetch};
 
-/// About as many cache lines as a core can be fetching at one time.
-const MOST_TOPS: usize = 16;
+/// About twice as many cache lines as a core can be fetching at one time.
+const MOST_TOPS: usize = 32;
 
 per_thread! {
     /// Empty nodes for this thread's next tree.
@@ -160,6 +160,10 @@ impl<T> ReductionTree<T> {
             // SAFETY: as above.
             return self.whole.with_mut(|whole| unsafe { (*whole).take() }).expect("it is full");
         }
+        self.nodes[..self.units]
+            .iter()
+            .step_by(self.top_size)
+            .for_each(|top| prefetch(std::ptr::from_ref(top).cast::<u8>()));
         // SAFETY: all units have been added in parts, so every top is in its node.
         unsafe { self.combine_tops(0..self.units.div_ceil(self.top_size), combine) }
     }
