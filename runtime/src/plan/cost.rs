@@ -1,21 +1,26 @@
 //! The cost model: the cache-line transfers on the critical path of one phase boundary.
 //!
-//! The caller writes a flag, which the workers read. Each then adds to its node's counter, the last at a node
-//! goes on to the parent, and the caller reads the root. Every step moves one cache line, and takes the
+//! It is the simulator's model of a cache line, applied to the pool's protocol without running it, so that planning
+//! takes microseconds. A simulated test keeps the two within a quarter of each other.
+//!
+//! The last arrival writes to mailboxes, which their owners read and pass on. Each worker then adds to its node's
+//! counter, and the last at a node goes on to the parent. Every step moves one cache line, and takes the
 //! [`latency`] between the CPU that had the line and the one that wants it. A line serves one request at a
 //! time, and stays busy for a part of that latency.
 
 use super::node::parts;
-use super::{Node, Release};
+use super::{Layout, Node, Release};
 use crate::topology::Reach;
 
 /// A contended write keeps its line for the latency divided by this. The rest of the trip overlaps with the queue.
-const WRITES_IN_FLIGHT: usize = 3;
+const WRITES_IN_FLIGHT: usize = 2;
 /// The same for reads, which need no invalidation.
 const READS_IN_FLIGHT: usize = 10;
+/// Nanoseconds that a worker spends on a phase's instructions, and between two polls.
+const INSTRUCTIONS: f64 = 60.0;
 
 /// Nanoseconds to move a cache line. These are round figures for recent servers, not measurements of any one.
-fn latency(reach: Reach) -> f64 {
+pub(crate) fn latency(reach: Reach) -> f64 {
     match reach {
         Reach::Core => 10.0,
         Reach::L2 => 25.0,
@@ -25,7 +30,8 @@ fn latency(reach: Reach) -> f64 {
     }
 }
 
-/// The cheapest fan-out for `children` that are equally far apart and arrive together; the widest, of equals.
+/// The cheapest fan-out for `children` that are equally far apart and arrive together. Of equals it is the
+/// narrowest, which loses least if contention costs more than is assumed.
 ///
 /// The latency is a common factor here, so the answer holds for every level.
 pub(crate) fn best_fan_out(children: usize) -> usize {
@@ -39,21 +45,30 @@ pub(crate) fn best_fan_out(children: usize) -> usize {
         }
         (cost, widest)
     };
-    (2..=children).rev().map(cost_and_width).min_by_key(|&(cost, _)| cost).map_or(2, |(_, widest)| widest)
+    (2..=children).map(cost_and_width).min().map_or(2, |(_, widest)| widest)
 }
 
-/// Nanoseconds for an empty phase on `tree`, in which every worker takes part.
+/// Nanoseconds for an empty phase on `tree`, in which every worker takes part and the last arrival leads.
 ///
-/// Worker `w` of `tree` sits where worker `seats[w]` of `mirror` does, which gives the distances.
-pub(crate) fn predict(mirror: &Node, seats: &[usize], tree: &Node, release: Release) -> f64 {
-    let model = Model { mirror, seats };
+/// Worker `w` of `tree` sits where worker `seats[w]` of the layout does, which gives the distances. News goes down
+/// `release_tree`, which is over the same workers as `tree`.
+pub(crate) fn predict(
+    layout: &Layout,
+    seats: &[usize],
+    tree: &Node,
+    release_tree: &Node,
+    release: Release,
+) -> f64 {
+    let model = Model { mirror: &layout.mirror, seats };
     let mut awake = vec![0.0; tree.workers().end];
-    match release {
-        Release::Flag => _ = model.announce(0, &Vec::from_iter(1..awake.len()), 0.0, &mut awake),
-        Release::Tree => model.relay(tree, 0.0, &mut awake),
+    match (awake.len(), release) {
+        (1, _) => return 0.0,
+        // Two workers share one line for all of it.
+        (2, _) => return model.transfer(0, 1) + INSTRUCTIONS,
+        (_, Release::Flag) => model.announce(&mut awake),
+        (_, Release::Tree) => model.relay(release_tree, 0.0, &mut awake),
     }
-    let (time, last) = model.gather(tree, &awake);
-    time + model.transfer(last, 0)
+    model.gather(tree, &awake).0 + INSTRUCTIONS
 }
 
 struct Model<'a> {
@@ -66,33 +81,29 @@ impl Model<'_> {
         if from == to { 0.0 } else { latency(self.mirror.reach_between(self.seats[from], self.seats[to])) }
     }
 
-    /// `writer` sets a flag that `readers` are watching. Returns when the write is done.
-    fn announce(&self, writer: usize, readers: &[usize], start: f64, awake: &mut [f64]) -> f64 {
-        // The write waits until the farthest reader has given up its copy.
-        let written = start + readers.iter().map(|&reader| self.transfer(writer, reader)).fold(0.0, f64::max);
-        let (mut free, mut neighbour) = (written, writer);
-        let mut readers = readers.to_vec();
+    /// Worker 0 sets one flag that all the others are watching.
+    fn announce(&self, awake: &mut [f64]) {
+        let mut readers = Vec::from_iter(1..awake.len());
         readers.sort_by_key(|&reader| self.seats[reader]);
+        // The write waits until the farthest reader has given up its copy.
+        let written = readers.iter().map(|&reader| self.transfer(0, reader)).fold(0.0, f64::max);
+        let (mut free, mut neighbour) = (written, 0);
         for reader in readers {
-            awake[reader] = free + self.transfer(writer, reader);
             // Its neighbour's cache has the line by now, so a near reader adds little to the queue.
+            awake[reader] = free + self.transfer(neighbour, reader);
             free += self.transfer(neighbour, reader) / READS_IN_FLIGHT as f64;
             neighbour = reader;
         }
-        written
     }
 
-    /// The first worker of `node`, free at `start`, tells the first worker of each other child, and so on down.
+    /// The first worker of `node`, awake at `start`, tells the first worker of each other child, and so on down.
+    /// Its writes overlap, and each takes one transfer to write and one to read.
     fn relay(&self, node: &Node, start: f64, awake: &mut [f64]) {
         let first = node.workers().start;
-        let Some((own, others)) = node.children().split_first() else {
-            awake[first] = start;
-            return;
-        };
-        let readers: Vec<usize> = others.iter().map(|child| child.workers().start).collect();
-        let written = self.announce(first, &readers, start, awake);
-        self.relay(own, written, awake);
-        others.iter().for_each(|child| self.relay(child, awake[child.workers().start], awake));
+        awake[first] = start;
+        for child in node.children() {
+            self.relay(child, start + 2.0 * self.transfer(first, child.workers().start), awake);
+        }
     }
 
     /// When the last arrival leaves `node`, and which worker that is.
@@ -131,18 +142,22 @@ mod tests {
         Node::joining(workers.map(Node::leaf).collect(), Level::L3, Reach::L3)
     }
 
+    fn on_one_cache(workers: usize, release: Release) -> f64 {
+        let layout = Layout { cpus: SEATS[..workers].into(), mirror: cache(0..workers), tiers: Vec::new() };
+        predict(&layout, SEATS, &layout.mirror, &layout.mirror, release)
+    }
+
     #[test]
-    fn one_worker_costs_nothing_and_two_cost_four_transfers() {
+    fn one_worker_costs_nothing_and_two_cost_one_transfer() {
         for release in [Release::Flag, Release::Tree] {
-            assert_eq!(predict(&cache(0..1), SEATS, &cache(0..1), release), 0.0);
-            assert_eq!(predict(&cache(0..2), SEATS, &cache(0..2), release), 4.0 * 45.0);
+            assert_eq!((on_one_cache(1, release), on_one_cache(2, release)), (0.0, 45.0 + INSTRUCTIONS));
         }
     }
 
     #[test]
     fn arrivals_queue_at_a_shared_counter() {
-        // Write, read and first arrival, then six more arrivals at a third each, then the caller's read.
-        assert_eq!(predict(&cache(0..8), SEATS, &cache(0..8), Release::Flag), 3.0 * 45.0 + 6.0 * 15.0 + 45.0);
+        // Write, read and first arrival, then six more arrivals at a half each.
+        assert_eq!(on_one_cache(8, Release::Tree), 3.0 * 45.0 + 6.0 * 22.5 + INSTRUCTIONS);
     }
 
     #[test]
@@ -160,11 +175,11 @@ mod tests {
         let machine = Node::joining(vec![cache(0..2), cache(2..4)], Level::Machine, Reach::Machine);
         let (done, _) = Model { mirror: &machine, seats: SEATS }.gather(&Node::balanced(4, 4), &[0.0; 4]);
         let mean = (45.0 + 220.0 + 220.0) / 3.0;
-        assert!((done - (mean + 3.0 * mean / 3.0)).abs() < 1e-9, "{done}");
+        assert!((done - (mean + 3.0 * mean / 2.0)).abs() < 1e-9, "{done}");
     }
 
     #[test]
     fn small_domains_are_flat_and_large_ones_are_trees() {
-        assert_eq!([1, 2, 4, 8, 12, 16, 24, 64].map(best_fan_out), [2, 2, 4, 8, 4, 4, 6, 4]);
+        assert_eq!([1, 2, 4, 8, 12, 16, 24, 64].map(best_fan_out), [2, 2, 4, 3, 4, 4, 3, 4]);
     }
 }

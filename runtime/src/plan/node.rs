@@ -100,7 +100,7 @@ impl Node {
     }
 
     /// What two workers below this node share.
-    pub(super) fn reach_between(&self, a: usize, b: usize) -> Reach {
+    pub(crate) fn reach_between(&self, a: usize, b: usize) -> Reach {
         let both = self.child_with(a).filter(|child| child.workers.contains(&b));
         both.map_or(self.reach, |child| child.reach_between(a, b))
     }

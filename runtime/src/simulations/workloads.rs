@@ -94,7 +94,7 @@ fn run_with_work_each(runtime: &Runtime, each: Duration, phases: usize) {
 
 /// `each` of work for every worker, while other programs compete for the CPUs in `shared`.
 pub(super) fn working(server: &Server, each: Duration, shared: Vec<usize>) -> f64 {
-    let phases = if shared.is_empty() { 100 } else { 3_000 };
+    let phases = if shared.is_empty() { 100 } else { 1_500 };
     server.run(move |runtime| {
         shared.into_iter().for_each(thread::compete_for);
         each_of(phases, |phases| run_with_work_each(runtime, each, phases))

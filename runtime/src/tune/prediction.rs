@@ -116,15 +116,14 @@ pub fn predict(builder: &Builder) -> Result<Vec<Prediction>, Error> {
     let mut predictions = Vec::new();
     for (index, (shape, fan_out, tree)) in trees.iter().enumerate() {
         let seats = if *shape == Shape::Mirrored { &in_order } else { &by_number };
-        // With one node, the release styles are the same thing.
-        for release in
-            releases.into_iter().filter(|&release| tree.height() > 1 || release == resolved.release)
-        {
+        let release_tree = if *shape == Shape::Mirrored { &layout.release_tree() } else { tree };
+        // Two workers always share one flag.
+        for release in releases.into_iter().filter(|&release| workers > 2 || release == resolved.release) {
             predictions.push(Prediction {
                 shape: *shape,
                 fan_out: fan_out.clone(),
                 release,
-                nanos: cost::predict(&layout.mirror, seats, tree, release),
+                nanos: cost::predict(layout, seats, tree, release_tree, release),
                 planned: index == 0 && release == resolved.release,
             });
         }
@@ -135,7 +134,9 @@ pub fn predict(builder: &Builder) -> Result<Vec<Prediction>, Error> {
 
 /// Improves `fan_outs` one tier at a time until no change helps.
 fn cheapest(layout: &Layout, seats: &[usize], mut fan_outs: Vec<usize>, release: Release) -> Vec<usize> {
-    let cost = |fan_outs: &[usize]| cost::predict(&layout.mirror, seats, &layout.tree(fan_outs), release);
+    let release_tree = layout.release_tree();
+    let cost =
+        |fan_outs: &[usize]| cost::predict(layout, seats, &layout.tree(fan_outs), &release_tree, release);
     let mut least = cost(&fan_outs);
     loop {
         let before = least;

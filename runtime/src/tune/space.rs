@@ -239,9 +239,9 @@ mod tests {
         let mut space = Machine::new(builder, &defaults, None, &mut progress);
         let texts =
             |space: &Machine<'_>, setting| Vec::from_iter(space.candidates(setting).iter().map(|v| v.text()));
-        assert_eq!([texts(&space, 0), texts(&space, 1)], [&["8", "2", "3", "4"][..], &["tree", "flag"]]);
+        assert_eq!([texts(&space, 0), texts(&space, 1)], [&["3", "2", "4", "8"][..], &["tree", "flag"]]);
 
-        space.settle(0, Some(Race { winner: 3, decided: true, ratios: Vec::new() }));
+        space.settle(0, Some(Race { winner: 2, decided: true, ratios: Vec::new() }));
         assert_eq!((space.findings[0].value(), space.findings[0].verdict()), ("4", Verdict::Improved));
         assert_eq!(space.winners, Choices { level_fan_outs: vec![(Level::L3, 4)], ..Choices::default() });
         let later = space.builder_with(Value::Release(Release::Flag)).resolve_here(Claiming::Look).unwrap();

@@ -2,6 +2,7 @@
 #![cfg(target_os = "linux")]
 
 mod affinity;
+mod callers;
 mod fork;
 mod libraries;
 #[cfg(all(target_arch = "x86_64", target_env = "gnu"))]

@@ -20,8 +20,8 @@ use super::node::{Node, Side};
 use crate::phase::slots::left_of;
 use crate::sync::{UnsafeCell, per_thread, prefetch};
 
-/// About twice as many cache lines as a core can be fetching at one time.
-const MOST_TOPS: usize = 32;
+/// About as many cache lines as a core can be fetching at one time.
+const MOST_TOPS: usize = 16;
 
 per_thread! {
     /// Empty nodes for this thread's next tree.
