@@ -9,6 +9,8 @@ use crate::phase::reduce::reduce_in_order;
 
 /// Larger values would take too much of the stack, and cost more to combine than to keep track of.
 const MOST_BYTES: usize = 256;
+/// Enough for the cost of starting a loop over blocks to vanish.
+const MOST_BLOCKS: usize = 64;
 
 /// Reduces the values below `len`, at least one. It asks for each once and in order, and ends at the first `None`.
 #[inline(always)]
@@ -23,17 +25,15 @@ pub(super) fn pairwise<T>(
     }
     let mut room = [const { MaybeUninit::uninit() }; _];
     let mut done = PlainSubtrees { by_level: &mut room, count: 0 };
-    while len - done.count >= 64 {
-        done.push::<6>(block_64(done.count, &value, combine)?, combine);
-    }
     while len - done.count >= 16 {
-        done.push::<4>(block_16(done.count, &value, combine)?, combine);
+        let blocks = 1 << ((len - done.count) / 16).min(MOST_BLOCKS).ilog2();
+        done.push(16 * blocks, blocks_of_16(done.count, blocks, &value, combine)?, combine);
     }
     while len - done.count >= 4 {
-        done.push::<2>(block_4(done.count, &value, combine)?, combine);
+        done.push(4, block_4(done.count, &value, combine)?, combine);
     }
     while len > done.count {
-        done.push::<0>(value(done.count)?, combine);
+        done.push(1, value(done.count)?, combine);
     }
     done.finish(combine)
 }
@@ -44,20 +44,33 @@ fn block_4<T>(first: usize, value: &impl Fn(usize) -> Option<T>, combine: &impl 
     Some(combine(left, combine(value(first + 2)?, value(first + 3)?)))
 }
 
-#[inline]
-fn block_16<T>(first: usize, value: &impl Fn(usize) -> Option<T>, combine: &impl Fn(T, T) -> T) -> Option<T> {
-    block_4(0, &|quarter| block_4(first + 4 * quarter, value, combine), combine)
-}
-
-/// Its first two levels are a loop, which the compiler vectorises where straight code would stay scalar.
+/// The reduction of `blocks` blocks of 16 values. `blocks` is a power of two, at most [`MOST_BLOCKS`].
+///
+/// The compiler reorders the loads within a block. With larger blocks, that defeats the processor's prefetching.
 #[inline(always)]
-fn block_64<T>(first: usize, value: &impl Fn(usize) -> Option<T>, combine: &impl Fn(T, T) -> T) -> Option<T> {
-    let mut fours = [const { MaybeUninit::uninit() }; 16];
-    for (index, four) in fours.iter_mut().enumerate() {
-        four.write(block_4(first + 4 * index, value, combine)?);
+fn blocks_of_16<T>(
+    first: usize,
+    mut blocks: usize,
+    value: &impl Fn(usize) -> Option<T>,
+    combine: &impl Fn(T, T) -> T,
+) -> Option<T> {
+    let mut subtrees = [const { MaybeUninit::uninit() }; MOST_BLOCKS];
+    for (block, subtree) in subtrees[..blocks].iter_mut().enumerate() {
+        let quarter = |quarter: usize| block_4(first + 16 * block + 4 * quarter, value, combine);
+        let left = combine(quarter(0)?, quarter(1)?);
+        subtree.write(combine(left, combine(quarter(2)?, quarter(3)?)));
     }
-    // SAFETY: all sixteen have been written, and `block_16` asks for each once.
-    block_16(0, &|index| Some(unsafe { fours[index].assume_init_read() }), combine)
+    while blocks > 1 {
+        blocks /= 2;
+        for pair in 0..blocks {
+            // SAFETY: the last pass wrote twice as many subtrees, and this one reads each once before it overwrites it.
+            let [left, right] =
+                [2 * pair, 2 * pair + 1].map(|index| unsafe { subtrees[index].assume_init_read() });
+            subtrees[pair].write(combine(left, right));
+        }
+    }
+    // SAFETY: the last pass wrote one subtree.
+    Some(unsafe { subtrees[0].assume_init_read() })
 }
 
 /// The reduction of the first `count` values, of a type that has no destructor.
@@ -68,17 +81,17 @@ struct PlainSubtrees<'r, T> {
 }
 
 impl<T> PlainSubtrees<'_, T> {
-    /// Adds the subtree of the next `1 << LEVEL` values. No smaller one may have been added before.
+    /// Adds the subtree of the next `size` values, a power of two. No smaller one may have been added before.
     #[inline(always)]
-    fn push<const LEVEL: usize>(&mut self, mut subtree: T, combine: &impl Fn(T, T) -> T) {
-        let (before, mut level) = (self.count, LEVEL);
+    fn push(&mut self, size: usize, mut subtree: T, combine: &impl Fn(T, T) -> T) {
+        let (before, mut level) = (self.count, size.ilog2() as usize);
         while before >> level & 1 == 1 {
             // SAFETY: the level's bit is set, and the addition below clears it.
             subtree = combine(unsafe { self.by_level[level].assume_init_read() }, subtree);
             level += 1;
         }
         self.by_level[level].write(subtree);
-        self.count = before + (1 << LEVEL);
+        self.count = before + size;
     }
 
     #[inline(always)]

@@ -7,6 +7,7 @@ use crate::Phases;
 use crate::phase::first_error::FirstError;
 use crate::phase::reduce::tree::{ceil_log, items_of};
 use crate::phase::{batch_span, direct_part};
+use crate::sync::{note_read, note_write};
 
 /// A worker gets about `1 << this` units, so the last unit of a loop delays it by a few percent at most.
 const UNITS_A_WORKER_LOG: u32 = 5;
@@ -69,7 +70,9 @@ impl<P: Sequence, E: Send> Loop<P, E> {
     /// needs, a worker fetches those side by side and not one through another.
     #[inline]
     pub(super) fn run(&self, options: &Phases, job: impl Fn(&Self, usize, Range<usize>) + Copy + Sync) {
+        note_write(self);
         options.run_units(0, self.units, self.len, move |batch| {
+            note_read(self);
             let units = batch.tiles(self.units);
             let _span = batch_span(self.name, batch.worker(), &units);
             job(self, batch.worker(), units);
@@ -188,7 +191,7 @@ impl<P: Sequence, E> Reader<'_, P, E> {
     }
 }
 
-#[cfg(all(test, not(loom)))]
+#[cfg(all(test, not(any(loom, simulated))))]
 mod tests {
     use super::*;
 

@@ -67,7 +67,7 @@ fn live_results_grow_with_the_workers_and_the_logarithm_of_the_tiles() {
         let mut items = vec![0; 1 << levels];
         runtime.grain(1).over(&mut items).step(|_, _, _| census.value(1)).reduce(on_caller).run_phases(2);
         let peak = census.peak.swap(0, SeqCst);
-        assert!(peak <= (4 * workers).max(16) + levels + 2, "{peak} alive on {workers} workers");
+        assert!(peak <= (4 * workers).max(32) + levels + 2, "{peak} alive on {workers} workers");
 
         runtime.grain(1).phase_par_reduce(0..1 << levels, |_, _| census.value(1), mix_counted);
         let peak = census.peak.load(SeqCst);

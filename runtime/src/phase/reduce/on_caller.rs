@@ -14,8 +14,8 @@ use crate::phase::slots::{self, Slots};
 
 /// With fewer tiles for each worker, too much of a wave is spent waiting for its last tile.
 const LEAST_TILES_A_WORKER: usize = 4;
-/// The default grain cuts short data into this many tiles, which therefore make one wave.
-const LEAST_TILES_A_WAVE: usize = 16;
+/// Enough to hide most of a wave's barrier on a small machine. The 16 tiles of short data are one wave.
+const LEAST_TILES_A_WAVE: usize = 32;
 
 /// The reducer for a combiner that must stay on the calling thread.
 pub struct OnCaller<R, G> {
