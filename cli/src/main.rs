@@ -39,7 +39,7 @@ Exit status: 0 for success, 1 for bad input or a failed run, 2 for bad usage, 13
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// Lennard-Jones molecular dynamics in a periodic box
+    /// Lennard-Jones molecular dynamics
     Particles(Box<dynamics::particles::Arguments>),
     /// All-pairs gravity
     Nbody(Box<dynamics::nbody::Arguments>),

@@ -20,11 +20,30 @@ pub fn at_least_one<T: std::str::FromStr + Default + PartialOrd>(text: &str) -> 
     value.ok_or_else(|| "expected a whole number from 1 up".into())
 }
 
-/// One value for all axes, or three with commas between them.
-pub fn per_axis<T: Copy>(text: &str, value: fn(&str) -> Result<T, String>) -> Result<[T; 3], String> {
-    match text.split([',', 'x', ' ']).filter(|word| !word.is_empty()).collect::<Vec<_>>()[..] {
-        [all] => Ok([value(all)?; 3]),
-        [x, y, z] => Ok([value(x)?, value(y)?, value(z)?]),
-        _ => Err("expected one value, or three with commas between them".into()),
+/// One value for all axes, or one for each.
+#[derive(Clone, Debug)]
+pub struct PerAxis<T>(Vec<T>);
+
+impl<T: Copy> PerAxis<T> {
+    pub fn parse(text: &str, value: fn(&str) -> Result<T, String>) -> Result<Self, String> {
+        let words: Vec<&str> = text.split([',', 'x', ' ']).filter(|word| !word.is_empty()).collect();
+        if !(1..=3).contains(&words.len()) {
+            return Err("expected one value, or one for each axis with commas between them".into());
+        }
+        words.into_iter().map(value).collect::<Result<_, _>>().map(Self)
+    }
+
+    /// Whether the values are for x and y alone.
+    pub fn is_planar(&self) -> bool {
+        self.0.len() == 2
+    }
+
+    /// The values along x, y and z. If they are planar, the last is `along_z`.
+    pub fn or_along_z(&self, along_z: T) -> [T; 3] {
+        match self.0[..] {
+            [x, y, z] => [x, y, z],
+            [x, y] => [x, y, along_z],
+            _ => [self.0[0]; 3],
+        }
     }
 }

@@ -19,8 +19,10 @@ const LINE: u8 = 1;
 pub struct Scene {
     /// The distance from the origin that fits in the picture. The first frame's holds for all.
     pub reach: f64,
-    /// Half the sides of a box to draw, which is then seen at an angle. Without one, the view is down the z axis.
+    /// Half the sides of a box to draw.
     pub half_box: Option<[f64; 3]>,
+    /// Whether the view is down the z axis, and not at an angle.
+    pub is_from_above: bool,
     /// Whether the spheres leave trails.
     pub trails: bool,
     pub spheres: Vec<Sphere>,
@@ -61,7 +63,7 @@ impl Animation {
     pub fn add(&mut self, scene: &Scene) -> Result<()> {
         let half = 0.5 * f64::from(SIDE);
         let scale = 0.98 * half / *self.reach.get_or_insert(scene.reach);
-        let (turn, tilt): (f64, f64) = if scene.half_box.is_some() { (0.45, 1.22) } else { (0.0, 0.0) };
+        let (turn, tilt): (f64, f64) = if scene.is_from_above { (0.0, 0.0) } else { (0.45, 1.22) };
         let ((sin_turn, cos_turn), (sin_tilt, cos_tilt)) = (turn.sin_cos(), tilt.sin_cos());
         let project = |[x, y, z]: [f64; 3]| {
             let (right, back) = (x * cos_turn + y * sin_turn, y * cos_turn - x * sin_turn);

@@ -183,7 +183,13 @@ impl<W: Workers> Dynamics for Gravity<'_, W> {
             spheres.iter().map(|Sphere { centre: [x, y, z], .. }| x.hypot(*y).hypot(*z)).collect();
         distances.sort_by(f64::total_cmp);
         let shown = distances[if few { distances.len() - 1 } else { distances.len() * 9 / 10 }];
-        Scene { reach: if shown > 0.0 { 1.25 * shown } else { 1.0 }, half_box: None, trails: few, spheres }
+        Scene {
+            reach: if shown > 0.0 { 1.25 * shown } else { 1.0 },
+            half_box: None,
+            is_from_above: true,
+            trails: few,
+            spheres,
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
-use phasetree_kernels::particles::{RadialDistribution, Settings, Simulation, System, Units};
+use phasetree_kernels::particles::{Boundary, RadialDistribution, Settings, Simulation, System, Units};
 
 use self::setup::{Physics, Start, label};
 use super::animation::{Scene, Sphere};
@@ -106,7 +106,8 @@ impl Dynamics for Run<'_> {
             };
             self.colours = system.positions().iter().zip(system.types()).map(colour).collect();
         }
-        let reach = half[0].hypot(half[1]).hypot(half[2]);
+        let is_flat = system.bounds().dimension() == 2;
+        let reach = if is_flat { 1.05 * half[0].max(half[1]) } else { half[0].hypot(half[1]).hypot(half[2]) };
         let radii: Vec<f64> = (0..system.type_count())
             .map(|kind| 0.42 * system.pair(kind, kind, 1.0).sigma() / reach)
             .collect();
@@ -116,7 +117,7 @@ impl Dynamics for Run<'_> {
             colour,
         };
         let spheres = system.positions().iter().zip(system.types()).zip(&self.colours).map(sphere).collect();
-        Scene { reach, half_box: Some(half), trails: false, spheres }
+        Scene { reach, half_box: Some(half), is_from_above: is_flat, trails: false, spheres }
     }
 
     fn sample(&mut self) {
@@ -147,13 +148,19 @@ fn plot_radial(radial: &RadialDistribution, system: &System, file: OutputFile) -
 
 /// The first line of a run's output.
 fn describe(system: &System, settings: Settings, workers: usize) -> String {
-    let (units, [x, y, z]) = (system.units().unwrap_or_default(), system.bounds().lengths());
+    let (units, bounds) = (system.units().unwrap_or_default(), system.bounds());
+    let side = |(length, boundary): (f64, Boundary)| match boundary {
+        Boundary::Periodic => format!("{length:.3}"),
+        _ => format!("{length:.3} ({boundary})"),
+    };
+    let sides = bounds.lengths().into_iter().zip(bounds.boundaries()).take(bounds.dimension());
+    let sides = sides.map(side).collect::<Vec<_>>().join(" x ");
     let [time, .., temperature, _] = units::columns(units);
     let [length, time, temperature] = [units::length(units), time.unit, temperature.unit]
         .map(|unit| unit.map(|unit| format!(" {unit}")).unwrap_or_default());
     let bath = settings.thermostat().map(|bath| format!("Langevin at {}{temperature}", bath.temperature()));
     format!(
-        "{} in a box of {x:.3} x {y:.3} x {z:.3}{length}; cutoff {}{length}, time step {}{time}, {}; {} on {}, {}",
+        "{} in a box of {sides}{length}; cutoff {}{length}, time step {}{time}, {}; {} on {}, {}",
         count(system.ids().len(), "particle", "particles"),
         settings.cutoff(),
         settings.time_step(),
@@ -169,7 +176,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     if !launch::runs_unshared_job("`particles` runs in one process") {
         return Ok(());
     }
-    let (file, system) = (file.as_deref(), start.system(file.as_ref())?);
+    let (file, system) = (file.as_deref(), start.system(file.as_deref())?);
     // Any further frame or column that the reader left out has a note.
     let (notes, is_saved_state) = (system.notes(), system.settings().is_some());
     let is_read_whole = notes.is_empty() && start.frame.is_none();

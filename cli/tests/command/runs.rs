@@ -19,6 +19,7 @@ fn a_saved_state_brings_its_settings_and_continues_with_the_same_bits() {
     let particles = "particles --cells 4 --langevin 0.7 --seed 3 --dt 0.004 --cutoff 2.2 --shift --precision mixed --mass Ar=2";
     for (start, command) in [
         (particles, "particles"),
+        ("particles --cells 9,5 --dimension 2 --boundary r,open --langevin 1", "particles"),
         ("particles --cells 4 --vectors portable", "particles"),
         ("nbody --bodies 50 --integrator euler --dt 0.02", "nbody"),
         ("nbody --bodies 50 --vectors portable", "nbody"),
@@ -120,4 +121,23 @@ fn a_flag_without_effect_and_an_assumed_value_are_pointed_out() {
         let (_, notes) = ends(0, &mut folder.command(&format!("particles {arguments} --steps 1 --json")));
         assert!(notes.contains(expected) && notes.is_empty() == expected.is_empty(), "{arguments}: {notes}");
     }
+}
+
+#[test]
+fn a_flat_file_gets_a_hint_and_runs_in_two_dimensions() {
+    let folder = Folder::new();
+    let flat = folder
+        .json("particles --dimension 2 --cells 8,5 --steps 0 --save flat.data --animation a.gif --rdf g.svg");
+    assert_eq!(
+        (&flat["particles"], format!("{:.9}", flat["temperature"].as_f64().unwrap())),
+        (&80.into(), "1.440000000".into())
+    );
+    folder.write("plain.data", folder.read("flat.data").replace(", dimension = 2", ""));
+    folder.assert_fails("particles plain.data", 1, &["half the box", "add --dimension 2"]);
+    folder.write("thin.data", folder.read("plain.data").replace("-0.5 0.5 zlo zhi", ""));
+    folder.assert_fails("particles thin.data", 1, &["zlo zhi", "--dimension 2"]);
+    for arguments in ["flat.data", "plain.data --dimension 2", "thin.data --dimension 2"] {
+        assert_eq!(folder.json(&format!("particles {arguments} --steps 0"))["pressure"], flat["pressure"]);
+    }
+    folder.assert_fails("particles --cells 8,5", 2, &["--cells", "--dimension 2"]);
 }

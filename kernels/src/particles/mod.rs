@@ -1,7 +1,10 @@
-//! Lennard-Jones molecular dynamics in a periodic box.
+//! Lennard-Jones molecular dynamics in an orthogonal box.
 //!
 //! Make or read a [`System`], then run it in a [`Simulation`].
 
+mod boundary;
+mod checks;
+mod crystal;
 mod engine;
 mod format;
 mod periodic_box;
@@ -12,6 +15,7 @@ mod simulation;
 mod system;
 mod units;
 
+pub use boundary::Boundary;
 pub use format::ReadOptions;
 pub use periodic_box::PeriodicBox;
 pub use potential::Pair;

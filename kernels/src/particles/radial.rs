@@ -1,9 +1,7 @@
 //! The radial distribution function.
 
-use std::f64::consts::PI;
-
-use super::Simulation;
 use super::engine::ListedPair;
+use super::{PeriodicBox, Simulation};
 
 const BINS: usize = 125;
 /// With more types than this, only the function of all particles is kept.
@@ -29,7 +27,7 @@ pub struct RadialDistribution {
     /// The group of each type that has particles.
     groups: Vec<Option<usize>>,
     bin_width: f64,
-    volume: f64,
+    bounds: PeriodicBox,
     samples: u64,
 }
 
@@ -50,7 +48,7 @@ impl RadialDistribution {
             populations,
             groups,
             bin_width: cutoff / BINS as f64,
-            volume: system.bounds.volume(),
+            bounds: system.bounds,
             samples: 0,
         };
         radial.add(simulation);
@@ -94,10 +92,10 @@ impl RadialDistribution {
     }
 
     fn curve(&self, ordered_pairs: f64, count: impl Fn(usize) -> u64) -> Vec<(f64, f64)> {
-        let ball = |bins: usize| 4.0 / 3.0 * PI * (bins as f64 * self.bin_width).powi(3);
+        let ball = |bins: usize| self.bounds.ball(bins as f64 * self.bin_width);
         let point = |bin: usize| {
-            let ideal =
-                self.samples as f64 * ordered_pairs.max(1.0) * (ball(bin + 1) - ball(bin)) / self.volume;
+            let ideal = self.samples as f64 * ordered_pairs.max(1.0) * (ball(bin + 1) - ball(bin))
+                / self.bounds.volume();
             ((bin as f64 + 0.5) * self.bin_width, count(bin) as f64 / ideal)
         };
         (0..BINS).map(point).collect()

@@ -4,14 +4,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use phasetree::Runtime;
 
+use super::checks::{at_one_place, check_memory, check_ranges, prepare};
 use super::engine::{self, Layout, ListedPair, Stage, Stepper, Totals};
-use super::periodic_box::AXES;
 use super::potential::Potential;
-use super::system::BYTES_A_PARTICLE;
 use super::{Settings, System};
 use crate::dynamics::Clock;
-use crate::dynamics::error::{Error, fits_in_memory};
-use crate::dynamics::vectors::coincident;
+use crate::dynamics::error::Error;
 
 /// The default skin as a share of the cutoff: 0.35 for the melt, in the middle of a flat optimum.
 const SKIN_SHARE: f64 = 0.14;
@@ -56,6 +54,7 @@ impl Energies {
     }
 
     /// Over 3N - 3 degrees of freedom, or 3N with a thermostat, which does not conserve momentum.
+    /// In two dimensions, 2 stands for 3.
     pub fn temperature(&self) -> f64 {
         self.temperature
     }
@@ -100,20 +99,14 @@ impl<'r> Simulation<'r> {
     ///
     /// # Errors
     /// If a setting is out of range, the cutoff is over half the box, two particles are at one place,
-    /// or the list does not fit in memory.
+    /// one is outside a reflecting side or the plane of two dimensions, or the list does not fit in memory.
     pub fn new(runtime: &'r Runtime, mut system: System, settings: Settings) -> Result<Self, Error> {
         settings.check()?;
         let potential = Potential::new(&system, &settings);
         let skin = settings.skin().unwrap_or(SKIN_SHARE * potential.cutoff);
-        check_ranges(&system, potential.cutoff, skin)?;
-        if !engine::anchors_hold(&system, skin) {
-            wrap(&mut system)?;
-            system.anchors.clone_from(&system.positions);
-        }
-        // Before the list is built, since that takes quadratic memory if all particles are at one place.
-        if let Some(indices) = coincident(&system.positions, |_| true) {
-            return Err(at_one_place(indices.map(|index| system.ids[index])));
-        }
+        check_ranges(&system.bounds, &settings, potential.cutoff, skin)?;
+        check_memory(&system.bounds, [system.ids.len(); 2], potential.cutoff, skin)?;
+        prepare(&mut system, skin)?;
         system.settings = Some(settings);
         let mut engine = engine::start(runtime, &system, &settings, &potential, skin);
         let totals = engine.run(runtime, Stage::Measure, system.step);
@@ -221,9 +214,12 @@ impl<'r> Simulation<'r> {
     pub fn energies(&self) -> Energies {
         let Totals { potential, kinetic, virial, .. } = self.totals;
         let Potential { tail_energy, tail_virial, .. } = self.potential;
-        let freedoms = 3 * self.system.ids.len() - if self.settings.thermostat().is_some() { 0 } else { 3 };
+        let dimension = self.system.bounds.dimension();
+        let freedoms =
+            dimension * (self.system.ids.len() - usize::from(self.settings.thermostat().is_none()));
         let units = self.system.units.unwrap_or_default();
-        let energy_density = (2.0 * kinetic + virial + tail_virial) / (3.0 * self.system.bounds.volume());
+        let energy_density =
+            (2.0 * kinetic + virial + tail_virial) / (dimension as f64 * self.system.bounds.volume());
         Energies {
             potential: potential + tail_energy,
             kinetic,
@@ -258,46 +254,4 @@ impl<'r> Simulation<'r> {
     pub(super) fn setting(&self) -> (&Runtime, f64, &System) {
         (self.runtime, self.potential.cutoff, &self.system)
     }
-}
-
-fn at_one_place([a, b]: [u64; 2]) -> Error {
-    Error::invalid(format!(
-        "particles {a} and {b} are at the same place, or at periodic images of it; remove one, or check the box"
-    ))
-}
-
-fn check_ranges(system: &System, cutoff: f64, skin: f64) -> Result<(), Error> {
-    let lengths = system.bounds.lengths();
-    let (length, axis) =
-        lengths.into_iter().zip(AXES).fold((f64::MAX, 'x'), |a, b| if b.0 < a.0 { b } else { a });
-    // The allowance is for a length that is the rounded difference of two bounds.
-    if 2.0 * cutoff > length * (1.0 + 1e-12) {
-        return Err(Error::invalid(format!(
-            "the cutoff {cutoff} is over half the box, which is {length} long in {axis}; \
-             use a cutoff of at most {}, or a larger box",
-            0.5 * length
-        )));
-    }
-    if skin > cutoff {
-        return Err(Error::invalid(format!("the skin {skin} must not be over the cutoff {cutoff}")));
-    }
-    let count = system.ids.len() as f64;
-    let share: f64 = lengths.iter().map(|length| (cutoff + skin) / length).product();
-    let neighbours = count * (4.0 / 3.0 * std::f64::consts::PI * share).min(1.0);
-    let what = format_args!("{count} particles with {neighbours:.0} neighbours each at a cutoff of {cutoff}");
-    fits_in_memory(what, count * (BYTES_A_PARTICLE + 4.0 * neighbours))
-}
-
-fn wrap(system: &mut System) -> Result<(), Error> {
-    for ((position, image), id) in system.positions.iter_mut().zip(&mut system.images).zip(&system.ids) {
-        for axis in 0..3 {
-            system.bounds.wrap(axis, &mut position[axis], &mut image[axis]);
-            if image[axis].unsigned_abs() >= i32::MAX.unsigned_abs() {
-                let problem =
-                    format!("particle {id} is over 2^31 box lengths away in {}; check it", AXES[axis]);
-                return Err(Error::invalid(problem));
-            }
-        }
-    }
-    Ok(())
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Pair, PeriodicBox, Settings, Units};
-use crate::dynamics::error::{Error, fits_in_memory, not_negative, positive};
+use crate::dynamics::error::{Error, not_negative, positive};
 use crate::dynamics::format::elements;
 use crate::dynamics::vectors::{all_finite, length_squared, state_hash};
 use crate::random::Key;
@@ -27,7 +27,7 @@ impl Default for Species {
     }
 }
 
-/// Particles in a periodic box, with their masses and pair coefficients.
+/// Particles in a box, with their masses and pair coefficients.
 ///
 /// Types are counted from 0 here, and from 1 in files and messages. Values are in the system's
 /// [`units`](Self::units), and so are the settings and results of its simulation.
@@ -91,33 +91,27 @@ impl System {
         })
     }
 
-    /// A face-centred cubic crystal at rest, of `cells` unit cells with four particles each.
-    ///
-    /// # Errors
-    /// If there is no cell, the density is not above zero, or the crystal does not fit in memory.
-    pub fn fcc(cells: [usize; 3], density: f64) -> Result<Self, Error> {
-        const BASIS: [[f64; 3]; 4] = [[0.0, 0.0, 0.0], [0.5, 0.5, 0.0], [0.5, 0.0, 0.5], [0.0, 0.5, 0.5]];
-        let spacing = libm::cbrt(4.0 / positive("the density", density)?);
-        let [nx, ny, nz] = cells;
-        if cells.contains(&0) {
-            return Err(Error::invalid("a crystal needs at least 1 cell along each axis"));
-        }
-        let count = 4.0 * nx as f64 * ny as f64 * nz as f64;
-        fits_in_memory(format_args!("a crystal of {nx} x {ny} x {nz} cells"), count * BYTES_A_PARTICLE)?;
-        let mut positions = Vec::with_capacity(count as usize);
-        for cell in 0..nx * ny * nz {
-            let corner = [cell % nx, cell / nx % ny, cell / nx / ny];
-            positions.extend(BASIS.map(|site| [0, 1, 2].map(|k| (corner[k] as f64 + site[k]) * spacing)));
-        }
-        let mut system =
-            Self::new(PeriodicBox::new([0.0; 3], cells.map(|n| n as f64 * spacing))?, positions)?;
-        system.species[0].name = Some("Ar".into());
-        Ok(system)
-    }
-
     /// The box.
     pub fn bounds(&self) -> &PeriodicBox {
         &self.bounds
+    }
+
+    /// Replaces the box, which gives the system its boundaries and its dimension. No particle is moved.
+    ///
+    /// ```
+    /// use phasetree_kernels::particles::{Boundary, System};
+    /// let mut cluster = System::fcc([3, 3, 3], 1.0)?;
+    /// cluster.set_bounds(cluster.bounds().with_boundaries([Boundary::Open; 3]));
+    /// # Ok::<(), phasetree_kernels::particles::Error>(())
+    /// ```
+    pub fn set_bounds(&mut self, bounds: PeriodicBox) {
+        self.bounds = bounds;
+    }
+
+    /// Whether all particles have the same z, to within a millionth of the box.
+    pub fn is_flat(&self) -> bool {
+        let ([width, height, _], level) = (self.bounds.lengths(), self.positions[0][2]);
+        self.positions.iter().all(|position| (position[2] - level).abs() <= 1e-6 * width.max(height))
     }
 
     /// The units that the file or the caller named. Without any, values are taken as [`Units::Lj`].
@@ -164,7 +158,7 @@ impl System {
         &self.types
     }
 
-    /// Each particle's position. After a run it is within half the skin of the box.
+    /// Each particle's position. After a run it is within half the skin of the box, unless a side is open.
     pub fn positions(&self) -> &[[f64; 3]] {
         &self.positions
     }
@@ -280,7 +274,7 @@ impl System {
     }
 
     /// Draws velocities from Maxwell's distribution, removes the total momentum, and scales them to exactly
-    /// `temperature` over 3N - 3 degrees of freedom.
+    /// `temperature` over 3N - 3 degrees of freedom, or 2N - 2 in two dimensions.
     ///
     /// # Errors
     /// If the temperature is negative or not finite.
@@ -289,8 +283,11 @@ impl System {
         let masses = || self.types.iter().map(|&kind| self.inertia(kind));
         // The thermostat draws from the children of the seed that are numbered by step.
         let key = Key::new(seed).child(u64::MAX);
-        let draw =
-            |(&id, mass): (&u64, f64)| [0, 1, 2].map(|k| key.child(id).child(k).normal() / mass.sqrt());
+        let dimension = self.bounds.dimension();
+        let deviate = |id: u64, axis: usize| {
+            if axis < dimension { key.child(id).child(axis as u64).normal() } else { 0.0 }
+        };
+        let draw = |(&id, mass): (&u64, f64)| [0, 1, 2].map(|axis| deviate(id, axis) / mass.sqrt());
         let mut velocities: Vec<[f64; 3]> = self.ids.iter().zip(masses()).map(draw).collect();
         let total_mass: f64 = masses().sum();
         for axis in 0..3 {
@@ -298,8 +295,9 @@ impl System {
             velocities.iter_mut().for_each(|velocity| velocity[axis] -= drift);
         }
         let twice_kinetic: f64 = velocities.iter().zip(masses()).map(|(&v, m)| m * length_squared(v)).sum();
-        let wanted =
-            self.units.unwrap_or_default().boltzmann() * temperature * (3 * velocities.len() - 3) as f64;
+        let wanted = self.units.unwrap_or_default().boltzmann()
+            * temperature
+            * (dimension * (velocities.len() - 1)) as f64;
         let scale = if wanted > 0.0 { (wanted / twice_kinetic).sqrt() } else { 0.0 };
         velocities.as_flattened_mut().iter_mut().for_each(|component| *component *= scale);
         self.set_velocities(velocities)

@@ -1,6 +1,7 @@
 //! Tests of the particle, n-body and stencil kernels.
 
 mod allocations;
+mod boundaries;
 mod determinism;
 mod dynamics;
 mod files;

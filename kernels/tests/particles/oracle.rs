@@ -5,9 +5,10 @@ use std::process::Command;
 use std::{env, fs};
 
 use phasetree_kernels::nbody::Bodies;
-use phasetree_kernels::particles::{ReadOptions, Settings, Simulation, System, Units};
+use phasetree_kernels::particles::{Boundary, ReadOptions, Settings, Simulation, System, Units};
 use phasetree_testkit::reference;
 
+use crate::boundaries::{SHAPES, confined};
 use crate::units::argon;
 use crate::{assert_close, melt, mixture, runtime, written};
 
@@ -30,14 +31,30 @@ fn compare_with_lammps(path: &Path, settings: Settings) {
 fn compare_steps_with_lammps(path: &Path, settings: Settings, steps: u64) {
     let (runtime, system) = (runtime(1), System::load(path, &ReadOptions::default()).unwrap());
     let (units, time_step) = (system.units().unwrap_or_default(), settings.time_step());
+    let bounds = *system.bounds();
+    let (mut boundary, mut fixes) = (String::new(), String::new());
+    for (kind, axis) in bounds.boundaries().into_iter().zip(["x", "y", "z"]) {
+        boundary += match kind {
+            Boundary::Periodic => " p",
+            Boundary::Open => " m",
+            _ => " f",
+        };
+        if kind == Boundary::Reflecting {
+            fixes += &format!("fix {axis} all wall/reflect {axis}lo EDGE {axis}hi EDGE\n");
+        }
+    }
+    let (dimension, volume) = (bounds.dimension(), bounds.volume());
     let folder = tempfile::tempdir().unwrap();
     let [shift, tail] = [settings.shift(), settings.tail()].map(|on| if on { "yes" } else { "no" });
     // This release of LAMMPS may lack the accelerator that the file names.
     fs::write(folder.path().join("data"), fs::read_to_string(path).unwrap().replace("/omp", "")).unwrap();
+    // LAMMPS moves open sides outwards, and its pressure is for that larger volume.
     let script = format!(
-        "units {units}\ntimestep {time_step}\npair_style lj/cut {}\npair_modify shift {shift} tail {tail}\nread_data data\n\
-         neigh_modify delay 0 every 1 check yes\nfix 1 all nve\nthermo_style custom pe ke temp press\n\
-         thermo_modify norm no\nrun {steps}\nprint \"$(pe:%.17g) $(ke:%.17g) $(temp:%.17g) $(press:%.17g)\" file result\n",
+        "dimension {dimension}\nboundary{boundary}\nunits {units}\ntimestep {time_step}\npair_style lj/cut {}\npair_modify shift {shift} tail {tail}\nread_data data\n\
+         neigh_modify delay 0 every 1 check yes\nfix 1 all nve\n{fixes}\
+         thermo_style custom pe ke temp press\n\
+         thermo_modify norm no\nrun {steps}\nprint \"$(pe:%.17g) $(ke:%.17g) $(temp:%.17g) \
+         $(press*vol/{volume}:%.17g)\" file result\n",
         settings.cutoff()
     );
     fs::write(folder.path().join("script"), script).unwrap();
@@ -76,6 +93,16 @@ fn metal_and_real_units_agree_with_lammps_after_200_steps() {
         fs::write(&file, written(|out| argon(units).write_lammps_data(out))).unwrap();
         let settings = Settings::default().with_cutoff(8.5).with_time_step(time_step);
         compare_steps_with_lammps(file.path(), settings.with_tail(units == Units::Real), 200);
+    }
+}
+
+#[test]
+#[ignore = "needs LAMMPS"]
+fn two_dimensions_and_every_boundary_agree_with_lammps_after_100_steps() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (dimension, boundaries) in SHAPES {
+        fs::write(&file, written(|out| confined(dimension, boundaries).write_lammps_data(out))).unwrap();
+        compare_steps_with_lammps(file.path(), Settings::default(), 100);
     }
 }
 

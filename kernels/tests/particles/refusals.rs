@@ -35,7 +35,7 @@ fn a_broken_xyz_file_names_its_line() {
             ("8 0 0 0", "8 0 0 0.1", &["line 2", "triclinic"]),
             ("8 0 0 0", "8 0 0", &["line 2", "9 numbers"]),
             ("8 0 0 0", "-8 0 0 0", &["line 2", "length along x"]),
-            ("T T T", "T T F", &["line 2", "non-periodic"]),
+            ("T T T", "T T T F", &["line 2", "pbc"]),
             ("pos:R:3", "pos:R:2", &["line 2", "3 columns"]),
             ("pos:R:3", "xyz:R:3", &["line 2", "no `pos"]),
             ("flag", "phasetree_state=3", &["line 2", "version `3`", "newer"]),

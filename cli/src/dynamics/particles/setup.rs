@@ -1,20 +1,25 @@
 //! The flags that choose the starting state and the dynamics, and what they make.
 
-use std::path::PathBuf;
+use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use phasetree_kernels::VectorPath;
-use phasetree_kernels::particles::{Error, Langevin, Pair, Precision, ReadOptions, Settings, System, Units};
+use phasetree_kernels::particles::{
+    Boundary, Error, Langevin, Pair, Precision, ReadOptions, Settings, System, Units,
+};
 
 use super::units::{self, Scale};
 use crate::misuse::Misuse;
 use crate::output;
-use crate::values::{at_least_one, not_negative, per_axis, positive, time_step};
+use crate::values::{PerAxis, at_least_one, not_negative, positive, time_step};
 
 const MELT_CELLS: usize = 20;
 const MELT_DENSITY: f64 = 0.8442;
 const MELT_TEMPERATURE: f64 = 1.44;
+/// A few particles lie in a plane by chance, unless the box is as thin as those of LAMMPS's 2D files.
+const FEWEST_IN_A_SHEET: usize = 8;
+const THICKEST_SHEET: f64 = 2.0;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Starting state")]
@@ -25,17 +30,26 @@ pub(super) struct Start {
         .try_map(|name| name.parse::<Units>()))]
     units: Option<Units>,
 
-    /// Unit cells of the crystal along each axis, as N or X,Y,Z; a cell has 4 atoms [default: 20]
-    #[arg(long, value_name = "N", conflicts_with = "file", value_parser = |text: &str| per_axis(text, at_least_one::<usize>))]
-    cells: Option<[usize; 3]>,
+    /// In 2, particles move along x and y only, and the crystal is hexagonal [default: the file's, or 3]
+    #[arg(long, value_parser = PossibleValuesParser::new(["2", "3"]).try_map(|name| name.parse::<usize>()))]
+    dimension: Option<usize>,
 
-    /// Number density of the crystal [default: 0.8442 over sigma cubed]
+    /// Sides of the box: periodic, open or reflecting, for all axes or as X,Y,Z such as p,p,r [default: the
+    /// file's, or periodic]
+    #[arg(long, value_name = "KIND", value_parser = |text: &str| PerAxis::parse(text, parse_boundary))]
+    boundary: Option<PerAxis<Boundary>>,
+
+    /// Unit cells of the crystal along each axis, as N or X,Y,Z; a cell has 4 atoms, or 2 in two dimensions [default: 20]
+    #[arg(long, value_name = "N", conflicts_with = "file", value_parser = |text: &str| PerAxis::parse(text, at_least_one::<usize>))]
+    cells: Option<PerAxis<usize>>,
+
+    /// Number density of the crystal [default: 0.8442 in reduced units]
     #[arg(long, value_name = "X", conflicts_with = "file", value_parser = positive)]
     density: Option<f64>,
 
-    /// Side of the periodic box, as L or X,Y,Z, for a file that has none or in place of its own
-    #[arg(long = "box", value_name = "L", requires = "file", value_parser = |text: &str| per_axis(text, positive))]
-    lengths: Option<[f64; 3]>,
+    /// Side of the box, as L or X,Y,Z, for a file that has none or in place of its own
+    #[arg(long = "box", value_name = "L", requires = "file", value_parser = |text: &str| PerAxis::parse(text, positive))]
+    lengths: Option<PerAxis<f64>>,
 
     /// Frame of a trajectory, counted from 0 [default: the last]
     #[arg(long, value_name = "N", requires = "file")]
@@ -99,6 +113,10 @@ pub(super) struct Physics {
     skin: Option<f64>,
 }
 
+fn parse_boundary(text: &str) -> Result<Boundary, String> {
+    text.parse().map_err(|error: Error| error.to_string())
+}
+
 fn parse_mass(text: &str) -> Result<(String, f64), String> {
     let (name, mass) = text.split_once('=').ok_or("expected TYPE=MASS, such as 2=10 or Ar=39.95")?;
     Ok((name.into(), positive(mass)?))
@@ -154,27 +172,72 @@ fn types_called(system: &System, name: &str) -> Result<Vec<usize>> {
 }
 
 impl Start {
-    pub(super) fn system(&self, file: Option<&PathBuf>) -> Result<System> {
+    fn boundaries(&self) -> Option<[Boundary; 3]> {
+        self.boundary.as_ref().map(|boundary| boundary.or_along_z(Boundary::Periodic))
+    }
+
+    /// The unit cell of the crystal.
+    fn cell(&self) -> Result<System> {
+        let scale = Scale::of(self.units.unwrap_or_default());
+        let area = scale.sigma * scale.sigma;
+        let mut cell = match self.dimension {
+            Some(2) => System::hexagonal([1; 2], self.density.unwrap_or(MELT_DENSITY / area))?,
+            _ => System::fcc([1; 3], self.density.unwrap_or(MELT_DENSITY / (area * scale.sigma)))?,
+        };
+        cell.set_bounds(cell.bounds().with_boundaries(self.boundaries().unwrap_or_default()));
+        scale.apply(cell, self.units)
+    }
+
+    fn cells(&self) -> [usize; 3] {
+        let [x, y, z] = self.cells.as_ref().map_or([MELT_CELLS; 3], |cells| cells.or_along_z(1));
+        [x, y, if self.dimension == Some(2) { 1 } else { z }]
+    }
+
+    fn load(&self, path: &Path) -> Result<System> {
+        let options = ReadOptions::default()
+            .with_box(self.lengths.as_ref().map(|lengths| lengths.or_along_z(1.0)))
+            .with_frame(self.frame)
+            .with_units(self.units)
+            .with_dimension(self.dimension)
+            .with_boundaries(self.boundaries());
+        System::load(path, &options).map_err(|error| match error {
+            Error::NoBox { .. } => anyhow!(
+                "{error}; give one with --box L or --box X,Y,Z, or do without by --boundary open or, for z, --dimension 2"
+            ),
+            other => other.into(),
+        })
+    }
+
+    /// Refuses two values for three axes, and points out a shape that is unlikely to be meant.
+    fn check_shape(&self, system: &System) -> Result<()> {
+        let bounds = system.bounds();
+        let planar = [
+            ("--cells", self.cells.as_ref().is_some_and(PerAxis::is_planar)),
+            ("--box", self.lengths.as_ref().is_some_and(PerAxis::is_planar)),
+            ("--boundary", self.boundary.as_ref().is_some_and(PerAxis::is_planar)),
+        ];
+        if let Some((flag, _)) = planar.iter().find(|(_, is_planar)| *is_planar && bounds.dimension() == 3) {
+            bail!(Misuse::new(format!("{flag} has two values; give one or three, or add --dimension 2")));
+        }
+        let is_sheet = system.ids().len() >= FEWEST_IN_A_SHEET || bounds.lengths()[2] <= THICKEST_SHEET;
+        if bounds.dimension() == 3 && self.dimension.is_none() && is_sheet && system.is_flat() {
+            output::note(
+                "note: all particles have the same z; for a system in two dimensions, add --dimension 2",
+            );
+        }
+        if bounds.dimension() == 2 && system.velocities().iter().any(|velocity| velocity[2] != 0.0) {
+            output::note("note: velocities along z are dropped in two dimensions");
+        }
+        Ok(())
+    }
+
+    pub(super) fn system(&self, file: Option<&Path>) -> Result<System> {
         let scale = Scale::of(self.units.unwrap_or_default());
         let mut system = match file {
-            None => {
-                let density =
-                    self.density.unwrap_or(MELT_DENSITY / (scale.sigma * scale.sigma * scale.sigma));
-                scale.apply(System::fcc(self.cells.unwrap_or([MELT_CELLS; 3]), density)?, self.units)?
-            }
-            Some(path) => {
-                let options = ReadOptions::default()
-                    .with_box(self.lengths)
-                    .with_frame(self.frame)
-                    .with_units(self.units);
-                System::load(path, &options).map_err(|error| match error {
-                    Error::NoBox { .. } => {
-                        anyhow!("{error}; give a periodic box with --box L or --box X,Y,Z")
-                    }
-                    other => other.into(),
-                })?
-            }
+            None => self.cell()?.replicate(self.cells())?,
+            Some(path) => self.load(path)?,
         };
+        self.check_shape(&system)?;
         for (name, mass) in &self.mass {
             for kind in types_called(&system, name).context("--mass")? {
                 system.set_mass(kind, *mass)?;

@@ -4,7 +4,7 @@ use super::block::{BLOCK, Block, Lanes};
 use super::encoding::{Encoding, Table};
 use super::forces::{Kernel, Sums};
 use super::lists::Lists;
-use crate::particles::{Settings, Units};
+use crate::particles::{Boundary, Settings, System};
 use crate::random::Key;
 use crate::simd::{Isa, Job};
 
@@ -57,6 +57,9 @@ struct Bath {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Integrator {
+    dimension: usize,
+    /// Where the reflecting sides are.
+    walls: [Option<[f64; 2]>; 3],
     time_step: f64,
     half_skin: f64,
     speed_limit: f64,
@@ -65,8 +68,9 @@ pub(super) struct Integrator {
 
 impl Integrator {
     /// A particle that moves `stride_limit` in one step has blown up.
-    pub(super) fn new(settings: &Settings, units: Units, skin: f64, stride_limit: f64) -> Self {
-        let time_step = settings.time_step();
+    pub(super) fn new(settings: &Settings, system: &System, skin: f64, stride_limit: f64) -> Self {
+        let (time_step, units, bounds) =
+            (settings.time_step(), system.units.unwrap_or_default(), system.bounds);
         let bath = settings.thermostat().map(|bath| Bath {
             decay: libm::exp(-time_step / bath.damping()),
             variance: -units.boltzmann()
@@ -74,7 +78,18 @@ impl Integrator {
                 * libm::expm1(-2.0 * time_step / bath.damping()),
             key: Key::new(bath.seed()),
         });
-        Self { time_step, half_skin: 0.5 * skin, speed_limit: stride_limit / time_step.abs(), bath }
+        let walls = [0, 1, 2].map(|axis| {
+            let low = bounds.origin()[axis];
+            bounds.has(axis, Boundary::Reflecting).then_some([low, low + bounds.lengths()[axis]])
+        });
+        Self {
+            dimension: bounds.dimension(),
+            walls,
+            time_step,
+            half_skin: 0.5 * skin,
+            speed_limit: stride_limit / time_step.abs(),
+            bath,
+        }
     }
 
     #[inline(always)]
@@ -96,7 +111,7 @@ impl Integrator {
             keys[lane] = key.child(block.id[lane]);
             amplitudes[lane] = (bath.variance * block.inverse_mass[lane]).sqrt();
         }
-        for (axis, velocity) in (0..).zip(&mut block.velocity) {
+        for (axis, velocity) in (0..).zip(&mut block.velocity[..self.dimension]) {
             for lane in 0..BLOCK {
                 velocity[lane] =
                     bath.decay * velocity[lane] + amplitudes[lane] * keys[lane].child(axis).bell();
@@ -111,10 +126,29 @@ impl Integrator {
         for axis in 0..3 {
             for lane in 0..BLOCK {
                 block.position[axis][lane] += self.time_step * block.velocity[axis][lane];
+            }
+            if let Some(walls) = self.walls[axis] {
+                reflect(block, axis, walls);
+            }
+            for lane in 0..BLOCK {
                 moved[axis][lane] = block.position[axis][lane] - anchor[axis][lane];
             }
         }
         !all_within(&moved, self.half_skin)
+    }
+}
+
+/// Mirrors the particles that have passed a wall.
+#[inline(always)]
+fn reflect(block: &mut Block, axis: usize, [low, high]: [f64; 2]) {
+    for lane in 0..BLOCK {
+        let position = block.position[axis][lane];
+        let wall = if position < low { low } else { high };
+        let has_passed = ((position < low) | (position > high)) & (lane < block.live);
+        // A box that is thinner than one stride still keeps its particles.
+        block.position[axis][lane] =
+            if has_passed { (wall + (wall - position)).max(low).min(high) } else { position };
+        block.velocity[axis][lane] *= if has_passed { -1.0 } else { 1.0 };
     }
 }
 

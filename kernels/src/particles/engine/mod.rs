@@ -25,7 +25,6 @@ pub(super) use self::layout::{Layout, ListedPair};
 use super::potential::Potential;
 use super::{Precision, Settings, System};
 use crate::VectorPath;
-use crate::dynamics::vectors::length_squared;
 
 /// Covers the rounding of distances to `f32` while the list is built, ten times over.
 const REACH_MARGIN: f64 = 1.0 + 1e-4;
@@ -54,15 +53,6 @@ pub(super) fn start(
     }
 }
 
-/// Whether the list of a saved state, rebuilt from its anchors, holds every pair.
-pub(super) fn anchors_hold(system: &System, skin: f64) -> bool {
-    let holds = |(anchor, position): (&[f64; 3], &[f64; 3])| {
-        (0..3).all(|axis| system.bounds.holds(axis, anchor[axis]))
-            && length_squared([0, 1, 2].map(|axis| position[axis] - anchor[axis])) <= 0.25 * skin * skin
-    };
-    system.anchors.len() == system.positions.len() && system.anchors.iter().zip(&system.positions).all(holds)
-}
-
 #[derive(Debug)]
 struct Engine<E: Encoding> {
     layout: Layout,
@@ -84,15 +74,11 @@ impl<E: Encoding> Engine<E> {
     ) -> Self {
         let grid = Grid::new(system.bounds, (potential.cutoff + skin) * REACH_MARGIN);
         let kernel = Kernel::new(E::new(&grid, potential), potential);
-        let layout = Layout::new(runtime, system, &system.anchors, grid);
+        let anchors = if system.anchors.is_empty() { &system.positions } else { &system.anchors };
+        let layout = Layout::new(runtime, system, anchors, grid);
         let mut engine = Self {
             kernel,
-            integrator: Integrator::new(
-                settings,
-                system.units.unwrap_or_default(),
-                skin,
-                potential.length_unit,
-            ),
+            integrator: Integrator::new(settings, system, skin, potential.length_unit),
             path: settings.vector_path(),
             table: Table::new(layout.blocks.len() * BLOCK),
             next_table: Table::new(layout.blocks.len() * BLOCK),

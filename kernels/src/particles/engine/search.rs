@@ -11,6 +11,7 @@ use pulp::bytemuck;
 use super::block::{BLOCK, Lanes};
 use super::grid::Grid;
 use super::lists::{FIELDS, FIRST_PLACE, Lists, NOWHERE, Neighbours, Window};
+use crate::particles::Boundary;
 use crate::simd::{Isa, Job, Pack};
 
 /// The most that a segment spans along each axis, in reaches. A longer one shares more of its windows, but its
@@ -134,13 +135,16 @@ impl Search<'_> {
         let (first_window, mut home, rows) = (lists.windows.len(), 0, grid.rows_around(row));
         for shift_x in [-length, 0.0, length] {
             let ends = [low[0] - grid.reach - shift_x, high[0] + grid.reach - shift_x];
-            if ends[1] < left || ends[0] > left + length {
+            let is_beside_box = ends[1] < left || ends[0] > left + length;
+            let is_empty =
+                if grid.bounds.has(0, Boundary::Periodic) { is_beside_box } else { shift_x != 0.0 };
+            if is_empty {
                 continue;
             }
             let slices = [grid.cell(0, ends[0]), grid.cell(0, ends[1]) + 1];
             let mut targets = [slices; 9];
             for (targets, (row, _)) in targets.iter_mut().zip(&rows) {
-                *targets = [row + slices[0], row + slices[1]];
+                *targets = [row + slices[0], row.saturating_add(slices[1])];
             }
             let bounds = ranks(keys, targets);
             for (number, ([start, end], (_, [shift_y, shift_z]))) in bounds.into_iter().zip(rows).enumerate()

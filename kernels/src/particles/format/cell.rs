@@ -1,37 +1,56 @@
-//! The periodic box in the comment line of an XYZ frame.
+//! The box in the comment line of an XYZ frame.
 
+use super::options::ReadOptions;
+use super::shape::{Shape, boundaries_in, dimension_in};
 use crate::dynamics::format::comment::{Comment, items};
 use crate::dynamics::format::text;
-use crate::particles::{Error, PeriodicBox};
+use crate::particles::{Boundary, Error, PeriodicBox};
 
 impl Comment<'_> {
-    /// The box from `Lattice` and `Origin`, or from a comment `cell: X Y Z`; `replacement` overrides its lengths.
-    pub(super) fn bounds(&self, replacement: Option<[f64; 3]>) -> Result<PeriodicBox, Error> {
+    /// The box of the particles at `positions`: from `Lattice` and `Origin`, or from a comment `cell: X Y Z`.
+    pub(super) fn bounds(&self, options: &ReadOptions, positions: &[[f64; 3]]) -> Result<PeriodicBox, Error> {
         let line = self.0;
-        let no_box = |problem: &str| Error::NoBox { file: None, line: line.number, problem: problem.into() };
         let given = match self.vector::<9>("Lattice")? {
             Some(cell) => {
                 let lengths = [cell[0], cell[4], cell[8]];
                 if !cell.as_chunks().0.iter().enumerate().all(|(axis, &edge)| is_orthogonal(axis, edge)) {
                     return Err(line.error(TRICLINIC));
                 }
-                Some(lengths).filter(|&lengths| lengths != [0.0; 3])
+                Some(lengths)
             }
             None => self.cell()?,
         };
-        let mut periodic = true;
-        for word in items(self.get("pbc").unwrap_or("")) {
-            periodic &= self.flag("pbc", word)?;
-        }
-        let lengths = match (replacement, given) {
-            (Some(lengths), _) => lengths,
-            (None, Some(lengths)) if periodic => lengths,
-            (None, Some(_)) => {
-                return Err(no_box("`pbc` makes an axis non-periodic, which is not supported"));
-            }
-            (None, None) => return Err(no_box("the file gives no box")),
+        let shape = Shape {
+            origin: self.vector("Origin")?.unwrap_or_default(),
+            // ASE writes an edge of length 0 where a cell has none.
+            lengths: given.unwrap_or_default().map(|length| Some(length).filter(|&length| length != 0.0)),
+            dimension: dimension_in(self.get("dimension")),
+            boundaries: self.boundaries(options)?,
         };
-        line.locate(PeriodicBox::new(self.vector("Origin")?.unwrap_or([0.0; 3]), lengths))
+        shape.resolve(options, positions, line, |axis| match given {
+            Some(_) => format!("the file gives no box along {axis}"),
+            None => "the file gives no box".into(),
+        })
+    }
+
+    /// An axis that `pbc` makes non-periodic is open, unless `boundary` says that it reflects.
+    fn boundaries(&self, options: &ReadOptions) -> Result<Option<[Boundary; 3]>, Error> {
+        let named = self.get("boundary").and_then(|value| boundaries_in(items(value)));
+        let flags = items(self.get("pbc").unwrap_or("")).map(|word| self.flag("pbc", word));
+        let periodic = match flags.collect::<Result<Vec<bool>, _>>()?[..] {
+            [] => return Ok(named),
+            // A caller who brings a box for another program's file wants a periodic one.
+            _ if named.is_none() && options.lengths.is_some() => return Ok(None),
+            [all] => [all; 3],
+            [x, y] => [x, y, true],
+            [x, y, z] => [x, y, z],
+            _ => return Err(self.0.error("expected T or F for each axis in pbc")),
+        };
+        Ok(Some([0, 1, 2].map(|axis| match named.map(|named| named[axis]) {
+            _ if periodic[axis] => Boundary::Periodic,
+            Some(Boundary::Reflecting) => Boundary::Reflecting,
+            _ => Boundary::Open,
+        })))
     }
 
     fn cell(&self) -> Result<Option<[f64; 3]>, Error> {

@@ -1,6 +1,7 @@
 //! The title and the header of a LAMMPS data file.
 
 use super::cell::{TRICLINIC, is_orthogonal};
+use super::shape::{Shape, boundaries_in, dimension_in};
 use crate::dynamics::format::text::{Line, quote};
 use crate::particles::periodic_box::AXES;
 use crate::particles::system::MOST_TYPES;
@@ -11,11 +12,10 @@ pub(super) fn normalised(text: &str) -> String {
     text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
 }
 
-/// The word after `key` in a title, as in `units = metal`, `units: metal` or `units metal`, in lower case.
-pub(super) fn title_value(title: Line<'_>, key: &str) -> Option<String> {
-    let mut words = title.text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
-    words.find(|word| word.eq_ignore_ascii_case(key))?;
-    words.next().map(str::to_lowercase)
+/// The words after `key` in a title, as in `units = metal`, `units: metal` or `units metal`.
+pub(super) fn title_values<'a>(title: Line<'a>, key: &str) -> impl Iterator<Item = &'a str> {
+    let words = title.text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+    words.skip_while(move |word| !word.eq_ignore_ascii_case(key)).skip(1)
 }
 
 #[derive(Default)]
@@ -86,21 +86,20 @@ impl Header {
         Ok(())
     }
 
-    /// The box, with its lengths from `replacement` if there is one. A missing one is reported on `line`.
-    pub(super) fn bounds(&self, replacement: Option<[f64; 3]>, line: usize) -> Result<PeriodicBox, Error> {
-        let mut lengths = [0.0; 3];
-        for (axis, name) in AXES.into_iter().enumerate() {
-            let problem = format!("the header has no `{name}lo {name}hi`");
-            let missing = || Error::NoBox { file: None, line, problem };
-            lengths[axis] =
-                replacement.map(|given| given[axis]).or(self.lengths[axis]).ok_or_else(missing)?;
-        }
+    /// What the header and the `title` say of the box.
+    pub(super) fn shape(&self, title: Line<'_>) -> Result<Shape, Error> {
+        let [_, height, depth] = self.lengths.map(Option::unwrap_or_default);
         if let Some(([xy, xz, yz], line)) = self.tilts
-            && !(is_orthogonal(1, [xy, lengths[1], 0.0]) && is_orthogonal(2, [xz, yz, lengths[2]]))
+            && !(is_orthogonal(1, [xy, height, 0.0]) && is_orthogonal(2, [xz, yz, depth]))
         {
             return Err(Error::at(line, TRICLINIC));
         }
-        PeriodicBox::new(self.origin, lengths)
+        Ok(Shape {
+            origin: self.origin,
+            lengths: self.lengths,
+            dimension: dimension_in(title_values(title, "dimension").next()),
+            boundaries: boundaries_in(title_values(title, "boundary")),
+        })
     }
 }
 

@@ -2,13 +2,14 @@
 
 use std::io::{self, Write};
 
-use super::header::{Header, normalised, not_a_data_file, title_value};
+use super::header::{Header, normalised, not_a_data_file, title_values};
+use super::shape::boundary_names;
 use super::{NO_PAIRS, ReadOptions, index_of_ids, resolve_units, styles};
 use crate::dynamics::format::text::{self, Line, quote};
 use crate::dynamics::format::{ATOMIC_WEIGHTS, NO_MASSES, Spaced, elements};
 use crate::particles::periodic_box::AXES;
 use crate::particles::system::Species;
-use crate::particles::{Error, Pair, System, Units};
+use crate::particles::{Boundary, Error, Pair, PeriodicBox, System, Units};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Kind {
@@ -59,7 +60,7 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
     if atoms == 0 {
         return Err(Error::at(atoms_line, "the file has no atoms"));
     }
-    let bounds = header.bounds(options.lengths, atoms_line)?;
+    let shape = header.shape(title)?;
 
     let mut sections = [const { None }; SECTIONS.len()];
     while let Some((heading, style)) = rows.next() {
@@ -100,9 +101,10 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
         ));
     }
 
-    let mut system = System::new(bounds, vec![[0.0; 3]; atoms])?;
+    // The box follows once the positions are known.
+    let mut system = System::new(PeriodicBox::new([0.0; 3], [1.0; 3])?, vec![[0.0; 3]; atoms])?;
     system.species = vec![Species::default(); types];
-    system.units = resolve_units(title, title_value(title, "units").as_deref(), options, &mut system.notes)?;
+    system.units = resolve_units(title, title_values(title, "units").next(), options, &mut system.notes)?;
     system.is_from_ase = title.text.contains("written by ASE");
     let has_masses = has(Kind::Masses);
     if !has(Kind::Pairs) && !has(Kind::PairsIJ) {
@@ -118,6 +120,9 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
         }
     }
     let Reader { mut system, remarks, .. } = reader;
+    let missing = |axis| format!("the header has no `{axis}lo {axis}hi`");
+    system.bounds =
+        shape.resolve(options, &system.positions, Line { number: atoms_line, text: "" }, missing)?;
     let (kinds, mut names): (Vec<usize>, Vec<&str>) = remarks.into_iter().unzip();
     elements::respell(&mut names, &mut system.notes);
     for (kind, name) in kinds.into_iter().zip(names) {
@@ -255,6 +260,16 @@ impl<'a> Reader<'a> {
 }
 
 impl System {
+    /// LAMMPS loses an atom beyond a side that is not periodic, so the box grows to hold any that have left.
+    fn data_file_bounds(&self, axis: usize) -> [f64; 2] {
+        let (low, length) = (self.bounds.origin()[axis], self.bounds.lengths()[axis]);
+        let is_open = self.bounds.has(axis, Boundary::Open);
+        let along = self.positions.iter().map(|position| position[axis]).filter(|_| is_open);
+        along.fold([low, low + length], |[low, high], at| {
+            [low.min(at), if at < high { high } else { at + 1e-6 * length }]
+        })
+    }
+
     /// Writes a LAMMPS data file for `atom_style atomic` and `pair_style lj/cut`, at full precision.
     ///
     /// # Errors
@@ -262,10 +277,17 @@ impl System {
     pub fn write_lammps_data(&self, mut out: impl Write) -> io::Result<()> {
         let types = self.type_count();
         let units = self.units.map(|units| format!(", units = {units}")).unwrap_or_default();
-        writeln!(out, "LAMMPS data file from phasetree, timestep = {}{units}\n", self.step)?;
+        let dimension = if self.bounds.dimension() == 2 { ", dimension = 2" } else { "" };
+        let boundary =
+            boundary_names(&self.bounds).map(|names| format!(", boundary = {names}")).unwrap_or_default();
+        writeln!(
+            out,
+            "LAMMPS data file from phasetree, timestep = {}{units}{dimension}{boundary}\n",
+            self.step
+        )?;
         writeln!(out, "{} atoms\n{types} atom types\n", self.ids.len())?;
-        for ((low, length), name) in self.bounds.origin().into_iter().zip(self.bounds.lengths()).zip(AXES) {
-            writeln!(out, "{} {name}lo {name}hi", Spaced(&[low, low + length]))?;
+        for (axis, name) in AXES.into_iter().enumerate() {
+            writeln!(out, "{} {name}lo {name}hi", Spaced(&self.data_file_bounds(axis)))?;
         }
         writeln!(out, "\nMasses\n")?;
         for (number, Species { name, mass }) in (1..).zip(&self.species) {

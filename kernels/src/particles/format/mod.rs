@@ -6,6 +6,7 @@ mod cell;
 mod header;
 mod lammps;
 mod options;
+mod shape;
 mod styles;
 mod xyz;
 
@@ -49,7 +50,7 @@ impl System {
     /// ```
     ///
     /// # Errors
-    /// With the line, if the text is malformed, has no box, or needs what is not supported.
+    /// With the line, if the text is malformed, has no box though it needs one, or needs what is not supported.
     pub fn parse(bytes: &[u8], options: &ReadOptions) -> Result<Self, Error> {
         if let Some(lengths) = options.lengths {
             super::PeriodicBox::new([0.0; 3], lengths)?;

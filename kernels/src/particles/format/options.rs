@@ -1,6 +1,6 @@
 //! What the caller adds to a file.
 
-use crate::particles::Units;
+use crate::particles::{Boundary, Units};
 
 /// What the caller adds to a file.
 #[derive(Clone, Debug, Default)]
@@ -9,6 +9,8 @@ pub struct ReadOptions {
     pub(super) lengths: Option<[f64; 3]>,
     pub(super) frame: Option<usize>,
     pub(super) units: Option<Units>,
+    pub(super) dimension: Option<usize>,
+    pub(super) boundaries: Option<[Boundary; 3]>,
 }
 
 impl ReadOptions {
@@ -20,6 +22,16 @@ impl ReadOptions {
     /// Reads this frame of a trajectory, counted from 0. `None` reads the last, as ASE does.
     pub fn with_frame(self, frame: Option<usize>) -> Self {
         Self { frame, ..self }
+    }
+
+    /// Gives the box 2 or 3 dimensions, in place of what the file says.
+    pub fn with_dimension(self, dimension: Option<usize>) -> Self {
+        Self { dimension, ..self }
+    }
+
+    /// Gives the box these boundaries, in place of the file's. An open axis needs no length.
+    pub fn with_boundaries(self, boundaries: Option<[Boundary; 3]>) -> Self {
+        Self { boundaries, ..self }
     }
 
     /// Says which units the file is in. Nothing is converted, so a file that names others is an error.

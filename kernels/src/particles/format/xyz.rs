@@ -3,13 +3,14 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
+use super::shape::boundary_names;
 use super::{NO_PAIRS, ReadOptions, index_of_ids, resolve_units};
 use crate::dynamics::error::positive;
 use crate::dynamics::format::comment::{Comment, STATE_VERSION, vectors_key};
 use crate::dynamics::format::frame::{Frame, momentum};
 use crate::dynamics::format::{NO_MASSES, Spaced, elements};
 use crate::particles::system::{MOST_TYPES, Species};
-use crate::particles::{Error, Langevin, Pair, Settings, System, Units};
+use crate::particles::{Boundary, Error, Langevin, Pair, Settings, System, Units};
 
 const STATE_MARKER: &str = "phasetree_state";
 
@@ -17,7 +18,7 @@ pub(super) fn parse(text: &str, options: &ReadOptions) -> Result<System, Error> 
     let mut frame = Frame::parse(text, options.frame)?;
     let is_state = frame.comment.is_state(STATE_MARKER)?;
     let mut system =
-        System::new(frame.comment.bounds(options.lengths)?, std::mem::take(&mut frame.positions))?;
+        System::new(frame.comment.bounds(options, &frame.positions)?, std::mem::take(&mut frame.positions))?;
     system.units = resolve_units(frame.comment.0, frame.comment.get("units"), options, &mut frame.notes)?;
     let units = system.units.unwrap_or_default();
     if units != Units::Lj && frame.masses.is_empty() {
@@ -187,7 +188,15 @@ impl System {
             if has_names { ":phasetree_name:S:1" } else { "" },
             if has_anchors { ":phasetree_anchor:R:3" } else { "" },
         )?;
-        write!(out, "pbc=\"T T T\" step={} time={:?}", self.step, self.time)?;
+        let pbc =
+            self.bounds.boundaries().map(|boundary| if boundary == Boundary::Periodic { "T" } else { "F" });
+        write!(out, "pbc=\"{}\" step={} time={:?}", pbc.join(" "), self.step, self.time)?;
+        if let Some(names) = boundary_names(&self.bounds) {
+            write!(out, " boundary=\"{names}\"")?;
+        }
+        if self.bounds.dimension() == 2 {
+            write!(out, " dimension=2")?;
+        }
         if let Some(units) = self.units {
             write!(out, " units={units}")?;
         }
