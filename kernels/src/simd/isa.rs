@@ -51,6 +51,14 @@ pub(crate) trait Isa: Simd {
         reals[0]
     }
 
+    /// Adds each lane of `terms` to one of the first `sums`.
+    #[inline(always)]
+    fn add_widened(self, sums: &mut [f64], terms: Self::f32s) {
+        for (sum, &term) in sums.iter_mut().zip(cast_slice::<_, f32>(&[terms])) {
+            *sum += f64::from(term);
+        }
+    }
+
     /// Writes the `values` whose `keys` are below `limit` to the front of `out`, and counts them.
     /// `out` has room for a whole vector, and the rest of that room is overwritten.
     #[inline(always)]

@@ -12,7 +12,7 @@ pub(crate) trait Real: Pod + Debug + Send + Sync {
     type Vector<S: Isa>: Pod;
 
     fn nearest(value: f64) -> Self;
-    fn widen(self) -> f64;
+    fn add_to<S: Isa>(simd: S, sums: &mut [f64], terms: Self::Vector<S>);
     fn splat<S: Isa>(self, simd: S) -> Self::Vector<S>;
     fn gather<'a, S: Isa>(simd: S, record: impl Fn(usize) -> &'a [Self; 4]) -> [Self::Vector<S>; 4];
     fn add<S: Isa>(simd: S, operands: [Self::Vector<S>; 2]) -> Self::Vector<S>;
@@ -24,7 +24,7 @@ pub(crate) trait Real: Pod + Debug + Send + Sync {
 }
 
 macro_rules! real {
-    ($real:ty, $vector:ident, $splat:ident, $gather:ident, $mul_add:ident, $where_less:ident,
+    ($real:ty, $vector:ident, $splat:ident, $gather:ident, $mul_add:ident, $where_less:ident, $add_to:path,
      $($name:ident = $binary:ident),*) => {
         impl Real for $real {
             type Vector<S: Isa> = S::$vector;
@@ -35,8 +35,8 @@ macro_rules! real {
             }
 
             #[inline(always)]
-            fn widen(self) -> f64 {
-                self.into()
+            fn add_to<S: Isa>(simd: S, sums: &mut [f64], terms: S::$vector) {
+                $add_to(simd, sums, terms);
             }
 
             #[inline(always)]
@@ -68,12 +68,17 @@ macro_rules! real {
 }
 
 real! {
-    f32, f32s, splat_f32s, gather_f32, mul_add_e_f32s, where_less_f32,
+    f32, f32s, splat_f32s, gather_f32, mul_add_e_f32s, where_less_f32, Isa::add_widened,
     add = add_f32s, sub = sub_f32s, mul = mul_f32s, div = div_f32s
 }
 real! {
-    f64, f64s, splat_f64s, gather_f64, mul_add_e_f64s, where_less_f64,
+    f64, f64s, splat_f64s, gather_f64, mul_add_e_f64s, where_less_f64, add_in_place,
     add = add_f64s, sub = sub_f64s, mul = mul_f64s, div = div_f64s
+}
+
+#[inline(always)]
+fn add_in_place<S: Isa>(simd: S, sums: &mut [f64], terms: S::f64s) {
+    (Pack::load(simd, sums) + Pack::<S, f64> { simd, vector: terms }).store(sums);
 }
 
 /// One register of `T` on the path `S`.
@@ -119,6 +124,12 @@ impl<S: Isa, T: Real> Pack<S, T> {
     #[inline(always)]
     pub(crate) fn store(self, values: &mut [T]) {
         values[..Self::LANES].copy_from_slice(self.lanes());
+    }
+
+    /// Adds each lane to one of the first [`LANES`](Self::LANES) of `sums`.
+    #[inline(always)]
+    pub(crate) fn add_to(self, sums: &mut [f64]) {
+        T::add_to(self.simd, sums, self.vector);
     }
 
     /// `self * factor + term`, rounded once where the path can.

@@ -77,6 +77,14 @@ impl Isa for V3 {
     }
 
     #[inline(always)]
+    fn add_widened(self, sums: &mut [f64], terms: Self::f32s) {
+        let halves: [[f32; 4]; 2] = cast(terms);
+        for (sums, half) in sums[..8].as_chunks_mut::<4>().0.iter_mut().zip(halves) {
+            *sums = cast(self.avx._mm256_add_pd(cast(*sums), self.avx._mm256_cvtps_pd(cast(half))));
+        }
+    }
+
+    #[inline(always)]
     fn keep_below(self, keys: Self::f32s, limit: f32, values: Self::u32s, out: &mut [u32]) -> usize {
         let below = self.avx._mm256_cmp_ps::<_CMP_LT_OQ>(cast(keys), self.avx._mm256_set1_ps(limit));
         let mask = self.avx._mm256_movemask_ps(below) as usize;
@@ -151,6 +159,14 @@ impl Isa for V4 {
     #[inline(always)]
     fn signed_to_f32(self, integers: Self::u32s) -> Self::f32s {
         cast(self.avx512f._mm512_cvtepi32_ps(cast(integers)))
+    }
+
+    #[inline(always)]
+    fn add_widened(self, sums: &mut [f64], terms: Self::f32s) {
+        let (avx, halves): (_, [__m256; 2]) = (self.avx512f, cast(terms));
+        for (sums, half) in sums[..16].as_chunks_mut::<8>().0.iter_mut().zip(halves) {
+            *sums = cast(avx._mm512_add_pd(cast(*sums), avx._mm512_cvtps_pd(half)));
+        }
     }
 
     #[inline(always)]

@@ -70,11 +70,9 @@ impl<S: Isa, T: Real, const MEASURE: bool, const MIXTURE: bool> Pipeline<'_, S, 
         if MEASURE {
             let weight = scale * inverse_fourth * inverse;
             let energy = (balance + attraction) * weight * constant(simd, 1.0 / 12.0);
-            add(
-                &mut self.sums.energy[self.first..],
-                energy - offset.where_less(constant(simd, 0.0), inverse),
-            );
-            add(&mut self.sums.virial[self.first..], balance * weight);
+            let shift = offset.where_less(constant(simd, 0.0), inverse);
+            (energy - shift).add_to(&mut self.sums.energy[self.first..]);
+            (balance * weight).add_to(&mut self.sums.virial[self.first..]);
         }
         let Pairs { apart: [x, y, z], terms: [_, _, cutoff_squared, _] } = self.gathered;
         let squared = z.mul_add(z, y.mul_add(y, x * x));
@@ -86,7 +84,7 @@ impl<S: Isa, T: Real, const MEASURE: bool, const MIXTURE: bool> Pipeline<'_, S, 
     #[inline(always)]
     fn flush(&mut self) {
         for (sum, force) in self.sums.force.iter_mut().zip(&mut self.force) {
-            add(&mut sum[self.first..], std::mem::replace(force, constant(self.simd, 0.0)));
+            std::mem::replace(force, constant(self.simd, 0.0)).add_to(&mut sum[self.first..]);
         }
     }
 }
@@ -197,11 +195,4 @@ impl<E: Encoding> Kernel<E> {
 #[inline(always)]
 fn constant<S: Isa, T: Real>(simd: S, value: f64) -> Pack<S, T> {
     Pack::splat(simd, T::nearest(value))
-}
-
-#[inline(always)]
-fn add<S: Isa, T: Real>(sums: &mut [f64], terms: Pack<S, T>) {
-    for (sum, term) in sums[..Pack::<S, T>::LANES].iter_mut().zip(terms.lanes()) {
-        *sum += term.widen();
-    }
 }
