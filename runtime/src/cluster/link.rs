@@ -42,10 +42,11 @@ pub(super) enum Call {
     Gather,
     Slab,
     Halo,
+    Messages,
 }
 
 /// In the order of [`Call`].
-const DOING: [&str; 7] = [
+const DOING: [&str; 8] = [
     "has finished",
     "is in `barrier`",
     "is in `any`",
@@ -53,6 +54,7 @@ const DOING: [&str; 7] = [
     "is in `all_gather`",
     "is in `slab`",
     "waits for a halo",
+    "is in `all_to_all` or `exchange`",
 ];
 
 /// What the sender of a message with `tag` is doing, if it is not the halo that was expected.

@@ -6,6 +6,7 @@ mod cores;
 mod failures;
 mod halos;
 mod host;
+mod messages;
 
 use std::process::Command;
 use std::{env, thread};
