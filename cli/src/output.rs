@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use anyhow::{Context, Result};
 use clap::builder::styling::{AnsiColor, Style};
@@ -9,6 +10,15 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::file::{outlive_pipe, takes_standard_output};
 use crate::interrupt;
+
+/// Whether notes and warnings are left to another rank.
+static IS_SILENT: AtomicBool = AtomicBool::new(false);
+
+/// Drops notes and warnings from now on.
+#[cfg(feature = "mpi")]
+pub fn silence() {
+    IS_SILENT.store(true, Relaxed);
+}
 
 /// Prints a line of results. Unlike `println!`, it does not panic on a closed pipe or a full disk.
 pub fn line(text: impl Display) -> Result<()> {
@@ -38,12 +48,16 @@ pub fn json(object: &serde_json::Value) -> Result<()> {
 
 /// Prints a line on standard error, where it does not mix with the results.
 pub fn note(text: impl Display) {
-    let _ = writeln!(io::stderr(), "{text}");
+    if !IS_SILENT.load(Relaxed) {
+        let _ = writeln!(io::stderr(), "{text}");
+    }
 }
 
 /// Prints a warning on standard error.
 pub fn warning(text: impl Display) {
-    labelled("warning", AnsiColor::Yellow, text);
+    if !IS_SILENT.load(Relaxed) {
+        labelled("warning", AnsiColor::Yellow, text);
+    }
 }
 
 /// Prints an error and its causes on standard error.

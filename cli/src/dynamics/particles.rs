@@ -1,5 +1,9 @@
 //! `phasetree particles`.
 
+mod engine;
+mod radial_plot;
+#[cfg(feature = "mpi")]
+mod ranks;
 mod setup;
 mod units;
 
@@ -8,15 +12,16 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
-use phasetree_kernels::particles::{Boundary, RadialDistribution, Settings, Simulation, System, Units};
+use phasetree_kernels::particles::{Boundary, Error, RadialDistribution, Settings, Simulation, Units};
+use serde_json::Value;
 
-use self::setup::{Physics, Start, label};
+use self::engine::Engine;
+use self::radial_plot::RadialPlot;
+use self::setup::{Origin, Physics, Start};
 use super::animation::{Scene, Sphere};
 use super::arguments::{Common, Input};
 use super::interface::{Column, Dynamics};
 use super::run::{self, count, publish};
-use crate::file::OutputFile;
-use crate::plot::LinePlot;
 use crate::{endings, interrupt, launch, output};
 
 const EXAMPLES: &str = "\
@@ -25,6 +30,7 @@ Examples:
   phasetree particles --cells 6 --steps 2000 --langevin 0.9 --rdf rdf.svg --save liquid.xyz
   phasetree particles liquid.xyz --steps 500 --nve       continue from there without the thermostat
   phasetree particles argon.xyz --units metal --pair Ar=0.0104,3.4 --langevin 85
+  mpirun -np 8 phasetree particles --cells 100           in a build with the feature mpi
 
 A saved state brings its own settings, which then replace the defaults.";
 
@@ -48,8 +54,8 @@ pub struct Arguments {
     rdf: Option<PathBuf>,
 }
 
-struct Run<'r> {
-    simulation: Simulation<'r>,
+struct Run<E> {
+    simulation: E,
     particles: usize,
     units: Units,
     wants_radial: bool,
@@ -58,7 +64,7 @@ struct Run<'r> {
     colours: Vec<usize>,
 }
 
-impl Dynamics for Run<'_> {
+impl<E: Engine> Dynamics for Run<E> {
     fn columns(&self) -> Vec<Column> {
         units::columns(self.units).into()
     }
@@ -76,7 +82,7 @@ impl Dynamics for Run<'_> {
     }
 
     fn clock(&self) -> (u64, f64) {
-        (self.simulation.step(), self.simulation.time())
+        self.simulation.clock()
     }
 
     fn row(&self) -> Vec<f64> {
@@ -121,9 +127,8 @@ impl Dynamics for Run<'_> {
     }
 
     fn sample(&mut self) {
-        match &mut self.radial {
-            Some(radial) => radial.add(&self.simulation),
-            None => self.radial = self.wants_radial.then(|| RadialDistribution::of(&self.simulation)),
+        if self.wants_radial {
+            self.simulation.sample_radial(&mut self.radial);
         }
     }
 
@@ -132,28 +137,19 @@ impl Dynamics for Run<'_> {
     }
 }
 
-fn plot_radial(radial: &RadialDistribution, system: &System, file: OutputFile) -> Result<()> {
-    let used = &system.used_types();
-    let pairs = (0..used.len().min(3)).flat_map(|b| (0..=b).map(move |a| (used[a], used[b])));
-    let partial =
-        |(a, b)| Some((format!("{}-{}", label(system, a), label(system, b)), radial.partial(a, b)?));
-    let (names, mut points): (Vec<String>, Vec<_>) = pairs.filter_map(partial).unzip();
-    if points.is_empty() {
-        points.push(radial.total());
-    }
-    let curves = names.iter().map(String::as_str).chain(["all"]).zip(points).collect();
-    let x_label = &Column { name: "r", unit: units::length(system.units().unwrap_or_default()) }.label();
-    LinePlot { title: "Radial distribution function", x_label, y_label: "g(r)", curves }.write(file)
-}
-
 /// The first line of a run's output.
-fn describe(system: &System, settings: Settings, workers: usize) -> String {
+fn describe(origin: &Origin, settings: Settings, workers: usize) -> String {
+    let (system, copies) = origin.pattern();
     let (units, bounds) = (system.units().unwrap_or_default(), system.bounds());
     let side = |(length, boundary): (f64, Boundary)| match boundary {
         Boundary::Periodic => format!("{length:.3}"),
         _ => format!("{length:.3} ({boundary})"),
     };
-    let sides = bounds.lengths().into_iter().zip(bounds.boundaries()).take(bounds.dimension());
+    let sides = [0, 1, 2]
+        .map(|axis| copies[axis] as f64 * bounds.lengths()[axis])
+        .into_iter()
+        .zip(bounds.boundaries())
+        .take(bounds.dimension());
     let sides = sides.map(side).collect::<Vec<_>>().join(" x ");
     let [time, .., temperature, _] = units::columns(units);
     let [length, time, temperature] = [units::length(units), time.unit, temperature.unit]
@@ -161,7 +157,7 @@ fn describe(system: &System, settings: Settings, workers: usize) -> String {
     let bath = settings.thermostat().map(|bath| format!("Langevin at {}{temperature}", bath.temperature()));
     format!(
         "{} in a box of {sides}{length}; cutoff {}{length}, time step {}{time}, {}; {} on {}, {}",
-        count(system.ids().len(), "particle", "particles"),
+        count(origin.particles(), "particle", "particles"),
         settings.cutoff(),
         settings.time_step(),
         bath.as_deref().unwrap_or("NVE"),
@@ -171,40 +167,66 @@ fn describe(system: &System, settings: Settings, workers: usize) -> String {
     )
 }
 
+impl Arguments {
+    /// Reads the input, and checks it against the flags.
+    fn setup(&self) -> Result<(Origin, Settings)> {
+        let Self { file, start, physics, common, rdf } = self;
+        let (file, origin) = (file.as_deref(), start.origin(file.as_deref())?);
+        let (system, _) = origin.pattern();
+        // Any further frame or column that the reader left out has a note.
+        let (notes, is_saved_state) = (system.notes(), system.settings().is_some());
+        let is_read_whole = notes.is_empty() && start.frame.is_none();
+        common.check(Input { file, is_saved_state, is_read_whole, notes }, rdf.as_ref())?;
+        let settings = physics.settings(system, start.seed, common.vectors)?;
+        let has_use_for_seed =
+            file.is_none() || start.temperature.is_some() || settings.thermostat().is_some();
+        if start.seed.is_some() && !has_use_for_seed {
+            output::warning("--seed has no effect without --temperature or a thermostat");
+        }
+        physics.warn_about_cutoff(system, settings.cutoff());
+        units::warn_if_missing(system);
+        Ok((origin, settings))
+    }
+}
+
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let Arguments { file, start, physics, common, rdf } = arguments;
-    if !launch::runs_unshared_job("`particles` runs in one process") {
+    #[cfg(feature = "mpi")]
+    if launch::launcher().is_some() {
+        return ranks::run(arguments);
+    }
+    if !launch::runs_unshared_job(launch::NO_MPI) {
         return Ok(());
     }
-    let (file, system) = (file.as_deref(), start.system(file.as_deref())?);
-    // Any further frame or column that the reader left out has a note.
-    let (notes, is_saved_state) = (system.notes(), system.settings().is_some());
-    let is_read_whole = notes.is_empty() && start.frame.is_none();
-    common.check(Input { file, is_saved_state, is_read_whole, notes }, rdf.as_ref())?;
-    let settings = physics.settings(&system, start.seed, common.vectors)?;
-    if file.is_some()
-        && start.seed.is_some()
-        && start.temperature.is_none()
-        && settings.thermostat().is_none()
-    {
-        output::warning("--seed has no effect without --temperature or a thermostat");
-    }
-    physics.warn_about_cutoff(&system, settings.cutoff());
-    units::warn_if_missing(&system);
-    interrupt::flag();
+    let (common, (origin, settings)) = (&arguments.common, arguments.setup()?);
     let observer = common.observe.start(&common.shared)?;
-    let radial_file = rdf.as_ref().map(OutputFile::create).transpose()?;
-    let description = describe(&system, settings, observer.runtime().workers());
-    let (particles, units) = (system.ids().len(), system.units().unwrap_or_default());
-    let simulation = Simulation::new(observer.runtime(), system, settings)?;
+    let start = |origin: Origin| Simulation::new(observer.runtime(), origin.into_system()?, settings);
+    let report = simulate(arguments, origin, settings, observer.runtime().workers(), start)?;
+    publish(common, observer, report)
+}
+
+/// Runs the simulation that `start` makes of `origin`, which has `workers` in this process, and returns the report.
+fn simulate<E: Engine>(
+    Arguments { file, common, rdf, .. }: &Arguments,
+    origin: Origin,
+    settings: Settings,
+    workers: usize,
+    start: impl FnOnce(Origin) -> Result<E, Error>,
+) -> Result<Value> {
+    interrupt::flag();
+    let (system, particles) = (origin.pattern().0, origin.particles());
+    let (units, saved_state) =
+        (system.units().unwrap_or_default(), file.as_deref().filter(|_| system.settings().is_some()));
+    let radial_plot = rdf.as_ref().map(|path| RadialPlot::create(path, system)).transpose()?;
+    let description = describe(&origin, settings, workers);
+    let simulation = start(origin)?;
     if !common.shared.json {
         output::note(description);
     }
     let mut run =
         Run { simulation, particles, units, wants_radial: rdf.is_some(), radial: None, colours: Vec::new() };
-    let finished = run::run(&mut run, common, file.filter(|_| is_saved_state))?;
-    if let Some((radial, file)) = run.radial.as_ref().zip(radial_file) {
-        plot_radial(radial, run.simulation.system(), file)?;
+    let finished = run::run(&mut run, common, saved_state)?;
+    if let Some((radial, plot)) = run.radial.as_ref().zip(radial_plot) {
+        plot.write(radial)?;
     }
     let (energies, list_builds) = (run.simulation.energies(), run.simulation.list_builds());
     let details = format!(
@@ -212,7 +234,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         finished.million_a_second(particles as f64),
         count(list_builds, "list build", "list builds")
     );
-    let hash = run.simulation.system().state_hash();
+    let hash = run.simulation.state_hash();
     let mut report = finished.report(common, &run, hash, &details)?;
     report["tail_energy"] = energies.tail().into();
     report["virial"] = energies.virial().into();
@@ -222,6 +244,5 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     report["list_builds"] = list_builds.into();
     report["precision"] = settings.precision().name().into();
     report["vectors"] = settings.vector_path().name().into();
-    drop(run);
-    publish(common, observer, report)
+    Ok(report)
 }

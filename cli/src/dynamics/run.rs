@@ -109,6 +109,18 @@ pub(super) fn publish(
     if common.shared.json { output::json(&report) } else { Ok(()) }
 }
 
+/// Prints what rank 0 has to say of the job before it starts.
+#[cfg(feature = "mpi")]
+pub(super) fn announce_ranks(cluster: &phasetree::cluster::Cluster, common: &Common) {
+    cluster.runtime().warnings().iter().for_each(output::warning);
+    if !common.shared.json {
+        output::note(format_args!(
+            "{}; the workers are those of rank 0",
+            count(cluster.ranks(), "rank", "ranks")
+        ));
+    }
+}
+
 /// `1 worker` or `2 workers`.
 pub(super) fn count(number: impl TryInto<u64>, one: &str, several: &str) -> String {
     let number = number.try_into().unwrap_or(u64::MAX);

@@ -46,6 +46,7 @@ mod launched {
     use serde_json::Value;
 
     use super::{Command, PHASETREE};
+    use crate::Folder;
 
     #[test]
     fn ranks_give_the_bits_of_one_process_and_only_one_prints() {
@@ -72,6 +73,63 @@ mod launched {
         }
     }
 
+    /// The report of `particles` on so many `ranks`, or without any in one process, and the files that it leaves.
+    fn particles(
+        folder: &Folder,
+        ranks: usize,
+        transport: Transport,
+        arguments: &str,
+    ) -> (Value, Vec<String>) {
+        let mut command = if ranks == 0 { Command::new("env") } else { mpirun(ranks, transport) };
+        let files =
+            "--save s.xyz --trajectory t.xyz --energies e.csv --rdf g.svg --every 30 --thermo 20 --json";
+        command.args([PHASETREE, "particles"]).args(arguments.split(' ')).args(files.split(' '));
+        let mut report: Value =
+            serde_json::from_str(&printed(command.current_dir(folder.path(".")))).unwrap();
+        let object = report.as_object_mut().unwrap();
+        assert_eq!(object.remove("ranks").map_or(0, |found| found.as_u64().unwrap()), ranks as u64);
+        object.retain(|key, _| key != "loop_seconds" && key != "workers");
+        (report, ["s.xyz", "t.xyz", "e.csv", "g.svg"].map(|name| folder.read(name)).into())
+    }
+
+    #[test]
+    fn particles_have_the_bits_and_the_files_of_one_process() {
+        let folder = Folder::new();
+        // A droplet in the corner of a large box, at random in the file, that lies across the periodic sides.
+        let site = |k: usize| k * 211 % 512;
+        let row = |k| format!("{} {} {} {}\n", 1 + k % 2, site(k) % 8, site(k) / 8 % 8, site(k) / 64);
+        let header = "512\nLattice=\"60 0 0 0 60 0 0 0 60\" Origin=\"3.5 3.5 3.5\"\n";
+        folder.write("drop.xyz", header.to_owned() + &(0..512).map(row).collect::<String>());
+        for (ranks, transport, arguments) in [
+            (2, Transport::Memory, "--cells 4,4,16 --steps 60 --threads 2"),
+            (
+                3,
+                Transport::Loopback,
+                "--cells 5,4,12 --steps 60 --langevin 1 --precision mixed --boundary p,r,open",
+            ),
+            (
+                3,
+                Transport::Memory,
+                "drop.xyz --steps 60 --temperature 2 --pair 1=1,0.9 --pair 2=1.5,0.85 --mass 2=3",
+            ),
+            (2, Transport::Memory, "--dimension 2 --cells 12,20 --steps 60"),
+            // Two tiles leave one rank idle.
+            (3, Transport::Memory, "--cells 2,2,4 --cutoff 1.6 --steps 60"),
+        ] {
+            let expected = particles(&folder, 0, transport, arguments);
+            assert!(particles(&folder, ranks, transport, arguments) == expected, "{arguments}");
+        }
+    }
+
+    #[test]
+    fn a_state_from_two_ranks_continues_on_three() {
+        let (folder, start) = (Folder::new(), "--cells 4,4,9 --langevin 1");
+        let (_, unbroken) = particles(&folder, 0, Transport::Memory, &format!("{start} --steps 70"));
+        particles(&folder, 2, Transport::Memory, &format!("{start} --steps 33 --checkpoint 0.001"));
+        let (_, continued) = particles(&folder, 3, Transport::Memory, "s.xyz --until 70 --append");
+        assert!(continued[..3] == unbroken[..3]);
+    }
+
     /// What a job that must fail says, and how many files it leaves.
     fn failure(job: &mut Command) -> (String, usize) {
         let folder = tempfile::tempdir().unwrap();
@@ -83,11 +141,14 @@ mod launched {
 
     #[test]
     fn failure_that_all_ranks_meet_is_reported_once() {
-        for (arguments, cause) in
-            [("missing.tsv", "missing.tsv"), ("--bodies 40 --dt 1e200 --save end.xyz", "not finite")]
-        {
+        for (arguments, cause) in [
+            ("nbody missing.tsv", "missing.tsv"),
+            ("nbody --bodies 40 --dt 1e200 --save end.xyz", "not finite"),
+            ("particles --cells 2", "half the box"),
+            ("particles --cells 4 --dt 0.08 --save end.xyz", "blew up"),
+        ] {
             let mut job = mpirun(3, Transport::Memory);
-            let (errors, files) = failure(job.args([PHASETREE, "nbody"]).args(arguments.split(' ')));
+            let (errors, files) = failure(job.arg(PHASETREE).args(arguments.split(' ')));
             assert!(errors.contains("error: rank 0 of 3 failed: ") && errors.contains(cause), "{errors}");
             assert_eq!((errors.matches("error: rank").count(), files), (1, 0), "{errors}");
         }
@@ -101,5 +162,8 @@ mod launched {
             let (errors, _) = failure(&mut job);
             assert!(errors.contains("rank 1 has other bodies or settings than rank 0"), "{errors}");
         }
+        let (mut job, start) = (mpirun(1, Transport::Memory), [PHASETREE, "particles", "--cells=3"]);
+        let (errors, _) = failure(job.args(start).args([":", "-np", "1"]).args(start).arg("--seed=2"));
+        assert!(errors.contains("rank 1 has other particles or settings"), "{errors}");
     }
 }

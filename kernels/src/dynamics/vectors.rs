@@ -25,8 +25,27 @@ pub(crate) fn coincident(positions: &[[f64; 3]], matters: impl Fn(usize) -> bool
 
 /// A hash of every bit of `positions` and `velocities`, in order.
 pub(crate) fn state_hash(positions: &[[f64; 3]], velocities: &[[f64; 3]]) -> u64 {
-    let values = positions.as_flattened().iter().chain(velocities.as_flattened());
-    values.fold(Key::new(0), |key, value| key.child(value.to_bits())).bits()
+    let mut hasher = StateHasher::new();
+    hasher.add(positions);
+    hasher.add(velocities);
+    hasher.finish()
+}
+
+/// Computes a [`state_hash`] piece by piece.
+pub(crate) struct StateHasher(Key);
+
+impl StateHasher {
+    pub(crate) fn new() -> Self {
+        Self(Key::new(0))
+    }
+
+    pub(crate) fn add(&mut self, vectors: &[[f64; 3]]) {
+        self.0 = vectors.as_flattened().iter().fold(self.0, |key, value| key.child(value.to_bits()));
+    }
+
+    pub(crate) fn finish(self) -> u64 {
+        self.0.bits()
+    }
 }
 
 #[cfg(test)]

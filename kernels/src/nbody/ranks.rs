@@ -32,7 +32,7 @@ impl Compute for Cluster {
         (bodies.state_hash(), settings.integrator()).hash(&mut hasher);
         let constants = [settings.time_step(), settings.softening(), settings.gravity()];
         bodies.masses.iter().chain(&constants).for_each(|value| value.to_bits().hash(&mut hasher));
-        let hashes = self.share(self.ranks()).grain(1).all_gather(&[hasher.finish()]);
+        let hashes = self.all_gather(hasher.finish());
         let Some(rank) = hashes.iter().position(|&hash| hash != hashes[0]) else { return Ok(()) };
         Err(Error::invalid(format!(
             "rank {rank} has other bodies or settings than rank 0; give every rank the same"

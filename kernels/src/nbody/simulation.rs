@@ -49,12 +49,46 @@ impl Energies {
 /// ```
 #[derive(Debug)]
 pub struct Simulation<'r, W = Runtime> {
-    workers: &'r W,
+    workers: Held<'r, W>,
     settings: Settings,
     bodies: Bodies,
     /// At the present positions.
     fields: Vec<Field>,
     clock: Clock,
+}
+
+/// As a `Cow`, for workers that may not be `Clone`.
+#[derive(Debug)]
+enum Held<'r, W> {
+    Borrowed(&'r W),
+    Owned(W),
+}
+
+impl<W> Held<'_, W> {
+    fn get(&self) -> &W {
+        match self {
+            Self::Borrowed(workers) => workers,
+            Self::Owned(workers) => workers,
+        }
+    }
+}
+
+impl Simulation<'_> {
+    /// The same simulation with a handle of its own to the runtime, so that it can be returned or stored anywhere.
+    ///
+    /// ```
+    /// use phasetree_kernels::nbody::{Bodies, Settings, Simulation};
+    /// fn sphere() -> Result<Simulation<'static>, Box<dyn std::error::Error>> {
+    ///     let runtime = phasetree::Runtime::new()?;
+    ///     Ok(Simulation::new(&runtime, Bodies::plummer(64, 1)?, Settings::default())?.into_owned())
+    /// }
+    /// sphere()?.advance(10)?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn into_owned(self) -> Simulation<'static> {
+        let Self { workers, settings, bodies, fields, clock } = self;
+        Simulation { workers: Held::Owned(workers.get().clone()), settings, bodies, fields, clock }
+    }
 }
 
 impl<'r, W: Workers> Simulation<'r, W> {
@@ -78,7 +112,7 @@ impl<'r, W: Workers> Simulation<'r, W> {
         bodies.settings = Some(settings);
         let clock = Clock::new(bodies.step, bodies.time, settings.time_step());
         let fields = vec![[0.0; 4]; bodies.masses.len()];
-        let mut simulation = Self { workers, settings, bodies, fields, clock };
+        let mut simulation = Self { workers: Held::Borrowed(workers), settings, bodies, fields, clock };
         simulation.compute_fields();
         match simulation.first_overflow() {
             Some((_, body)) => {
@@ -89,7 +123,7 @@ impl<'r, W: Workers> Simulation<'r, W> {
     }
 
     fn compute_fields(&mut self) {
-        self.workers.fields(&self.bodies, &self.settings, &mut self.fields);
+        self.workers.get().fields(&self.bodies, &self.settings, &mut self.fields);
     }
 
     /// Runs `steps` steps.
@@ -107,7 +141,7 @@ impl<'r, W: Workers> Simulation<'r, W> {
     pub fn advance_until(&mut self, steps: u64, stop: &AtomicBool) -> Result<u64, Error> {
         self.check_stable()?;
         for finished in 0..steps {
-            if self.workers.stop(stop.load(Ordering::Relaxed)) {
+            if self.workers.get().stop(stop.load(Ordering::Relaxed)) {
                 return Ok(finished);
             }
             // Kicks and drifts cost a body what three pairs do, so the caller does them between the phases.

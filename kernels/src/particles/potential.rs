@@ -5,6 +5,9 @@ use std::f64::consts::PI;
 use super::{Settings, System};
 use crate::dynamics::error::{Error, not_negative, positive};
 
+/// The default skin as a share of the cutoff: 0.35 for the melt, in the middle of a flat optimum.
+const SKIN_SHARE: f64 = 0.14;
+
 /// The coefficients of `4 epsilon ((sigma / r)^12 - (sigma / r)^6)` for a pair of types.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Pair {
@@ -73,6 +76,8 @@ pub(crate) struct Potential {
     pub(crate) types: usize,
     /// The largest cutoff.
     pub(crate) cutoff: f64,
+    /// How far the neighbour list reaches past that.
+    pub(crate) skin: f64,
     /// The largest sigma, or the cutoff if that is less or nothing interacts.
     pub(crate) length_unit: f64,
     /// The largest epsilon, or 1 if nothing interacts.
@@ -82,11 +87,12 @@ pub(crate) struct Potential {
 }
 
 impl Potential {
-    pub(crate) fn new(system: &System, settings: &Settings) -> Self {
-        let (types, counts) = (system.type_count(), system.type_populations());
+    /// `counts` has the number of particles of each type.
+    pub(crate) fn new(system: &System, counts: &[usize], settings: &Settings) -> Self {
+        let (types, used) = (system.type_count(), counts.iter().position(|&count| count > 0).unwrap_or(0));
         let (mut pairs, mut tail_energy, mut tail_virial) = (Vec::new(), 0.0, 0.0);
         // A type without particles stands in the table as a copy of one that has some, and so decides nothing.
-        let stand_in = |kind: usize| if counts[kind] > 0 { kind } else { system.types[0] };
+        let stand_in = |kind: usize| if counts[kind] > 0 { kind } else { used };
         for a in 0..types {
             for b in 0..types {
                 let Pair { epsilon, sigma, cutoff } =
@@ -112,6 +118,7 @@ impl Potential {
             shift: settings.shift(),
             types,
             cutoff,
+            skin: settings.skin().unwrap_or(SKIN_SHARE * cutoff),
             length_unit: if sigma > 0.0 { sigma.min(cutoff) } else { cutoff },
             energy_unit: if epsilon > 0.0 { epsilon } else { 1.0 },
             tail_energy,

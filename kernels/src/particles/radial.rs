@@ -1,6 +1,7 @@
 //! The radial distribution function.
 
-use super::engine::ListedPair;
+use super::engine::{ListedPair, Ranks};
+use super::run::Run;
 use super::{PeriodicBox, Simulation};
 
 const BINS: usize = 125;
@@ -34,8 +35,15 @@ pub struct RadialDistribution {
 impl RadialDistribution {
     /// The function at the present step of `simulation`.
     pub fn of(simulation: &Simulation<'_>) -> Self {
-        let (_, cutoff, system) = simulation.setting();
-        let (used, of_type) = (system.used_types(), system.type_populations());
+        let mut radial = Self::empty(&simulation.run);
+        radial.add(simulation);
+        radial
+    }
+
+    /// With no step in its average yet.
+    pub(super) fn empty(run: &Run) -> Self {
+        let of_type = &run.populations;
+        let used: Vec<usize> = (0..of_type.len()).filter(|&kind| of_type[kind] > 0).collect();
         let mut groups = vec![None; of_type.len()];
         let mut populations = vec![0; if used.len() > MOST_TYPES_APART { 1 } else { used.len() }];
         for (rank, &kind) in used.iter().enumerate() {
@@ -43,20 +51,22 @@ impl RadialDistribution {
             groups[kind] = Some(group);
             populations[group] += of_type[kind];
         }
-        let mut radial = Self {
+        Self {
             counts: vec![[0; BINS]; populations.len().pow(2)],
             populations,
             groups,
-            bin_width: cutoff / BINS as f64,
-            bounds: system.bounds,
+            bin_width: run.potential.cutoff / BINS as f64,
+            bounds: run.system.bounds,
             samples: 0,
-        };
-        radial.add(simulation);
-        radial
+        }
     }
 
     /// Adds the present step of the same `simulation` to the average.
     pub fn add(&mut self, simulation: &Simulation<'_>) {
+        self.sample(simulation.ranks(), &simulation.run);
+    }
+
+    pub(super) fn sample(&mut self, ranks: Ranks<'_>, run: &Run) {
         let (groups, bins_a_length) = (self.populations.len(), self.bin_width.recip());
         let visit = |counts: &mut Vec<[u64; BINS]>, pair: ListedPair| {
             let [a, b] = pair.types.map(|kind| self.groups[kind as usize].unwrap_or(0));
@@ -70,8 +80,11 @@ impl RadialDistribution {
             sum
         };
         let empty = || vec![[0; BINS]; groups * groups];
-        let sample = simulation.layout().fold_pairs(simulation.setting().0, empty, visit, merge);
-        self.counts = merge(sample, std::mem::take(&mut self.counts));
+        let own = run.layout().fold_pairs(ranks, empty, visit, merge);
+        self.counts = ranks
+            .all_to_all(vec![own; ranks.count])
+            .into_iter()
+            .fold(std::mem::take(&mut self.counts), merge);
         self.samples += 1;
     }
 

@@ -279,6 +279,17 @@ impl System {
     /// # Errors
     /// If the temperature is negative or not finite.
     pub fn set_temperature(&mut self, temperature: f64, seed: u64) -> Result<(), Error> {
+        self.draw_velocities(temperature, seed, self.ids.len(), |terms| terms.sum())
+    }
+
+    /// As [`set_temperature`](Self::set_temperature), for a part of `total` particles. `sum` adds over all parts.
+    pub(super) fn draw_velocities(
+        &mut self,
+        temperature: f64,
+        seed: u64,
+        total: usize,
+        sum: impl Fn(&mut dyn Iterator<Item = f64>) -> f64,
+    ) -> Result<(), Error> {
         not_negative("the temperature", temperature)?;
         let masses = || self.types.iter().map(|&kind| self.inertia(kind));
         // The thermostat draws from the children of the seed that are numbered by step.
@@ -289,18 +300,31 @@ impl System {
         };
         let draw = |(&id, mass): (&u64, f64)| [0, 1, 2].map(|axis| deviate(id, axis) / mass.sqrt());
         let mut velocities: Vec<[f64; 3]> = self.ids.iter().zip(masses()).map(draw).collect();
-        let total_mass: f64 = masses().sum();
+        let total_mass = sum(&mut masses());
         for axis in 0..3 {
-            let drift = velocities.iter().zip(masses()).map(|(v, m)| m * v[axis]).sum::<f64>() / total_mass;
+            let drift = sum(&mut velocities.iter().zip(masses()).map(|(v, m)| m * v[axis])) / total_mass;
             velocities.iter_mut().for_each(|velocity| velocity[axis] -= drift);
         }
-        let twice_kinetic: f64 = velocities.iter().zip(masses()).map(|(&v, m)| m * length_squared(v)).sum();
-        let wanted = self.units.unwrap_or_default().boltzmann()
-            * temperature
-            * (dimension * (velocities.len() - 1)) as f64;
+        let twice_kinetic = sum(&mut velocities.iter().zip(masses()).map(|(&v, m)| m * length_squared(v)));
+        let wanted =
+            self.units.unwrap_or_default().boltzmann() * temperature * (dimension * (total - 1)) as f64;
         let scale = if wanted > 0.0 { (wanted / twice_kinetic).sqrt() } else { 0.0 };
         velocities.as_flattened_mut().iter_mut().for_each(|component| *component *= scale);
         self.set_velocities(velocities)
+    }
+
+    /// Gives every array of the particles `count` entries, and frees what it has beyond them.
+    pub(crate) fn resize(&mut self, count: usize) {
+        fn fit<T: Clone + Default>(values: &mut Vec<T>, count: usize) {
+            values.resize(count, T::default());
+            values.shrink_to_fit();
+        }
+        fit(&mut self.ids, count);
+        fit(&mut self.types, count);
+        fit(&mut self.images, count);
+        [&mut self.positions, &mut self.velocities, &mut self.anchors]
+            .into_iter()
+            .for_each(|values| fit(values, count));
     }
 
     /// The mass of a type, in units of energy over velocity squared.

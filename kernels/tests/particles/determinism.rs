@@ -25,6 +25,7 @@ fn cases() -> impl Iterator<Item = (System, Settings)> {
 /// The hash of the state, and the bits of the totals.
 fn bits(simulation: &mut Simulation<'_>) -> [u64; 4] {
     let totals = simulation.energies();
+    assert_eq!(simulation.state_hash(), simulation.system().state_hash());
     [
         simulation.system().state_hash(),
         totals.potential().to_bits(),

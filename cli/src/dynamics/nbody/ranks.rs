@@ -6,8 +6,9 @@ use anyhow::Result;
 use phasetree::cluster::Cluster;
 use phasetree_kernels::nbody::Simulation;
 
-use super::{Arguments, count, publish, simulate};
-use crate::{interrupt, output};
+use super::{Arguments, simulate};
+use crate::dynamics::run::{announce_ranks, publish};
+use crate::interrupt;
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
     Cluster::run(arguments.common.observe.builder(&arguments.common.shared), |cluster| {
@@ -18,20 +19,14 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
 
 /// Rank 0's `steps`, on every rank. Zero ends the run.
 fn announce(cluster: &Cluster, steps: u64) -> u64 {
-    cluster.share(cluster.ranks()).grain(1).all_gather(&[steps])[0]
+    cluster.all_gather(steps)[0]
 }
 
 fn lead(cluster: &Cluster, arguments: &Arguments) -> Result<()> {
     let (bodies, settings) = arguments.setup()?;
     arguments.check(&bodies)?;
     cluster.barrier();
-    cluster.runtime().warnings().iter().for_each(output::warning);
-    if !arguments.common.shared.json {
-        output::note(format_args!(
-            "{}; the workers are those of rank 0",
-            count(cluster.ranks(), "rank", "ranks")
-        ));
-    }
+    announce_ranks(cluster, &arguments.common);
     let observer = arguments.common.observe.watch(cluster.runtime(), &arguments.common.shared)?;
     let workers = cluster.runtime().workers();
     let mut report =

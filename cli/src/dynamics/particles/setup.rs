@@ -171,6 +171,43 @@ fn types_called(system: &System, name: &str) -> Result<Vec<usize>> {
     Ok(found)
 }
 
+/// What a run starts from.
+pub(super) enum Origin {
+    File(System),
+    /// Not made yet, so that each rank can make its own part.
+    Crystal {
+        cell: System,
+        copies: [usize; 3],
+        temperature: f64,
+        seed: u64,
+    },
+}
+
+impl Origin {
+    /// A system with the run's types, units and boundaries, and the copies of it along each axis that make the run's.
+    pub(super) fn pattern(&self) -> (&System, [usize; 3]) {
+        match self {
+            Self::File(system) => (system, [1; 3]),
+            Self::Crystal { cell, copies, .. } => (cell, *copies),
+        }
+    }
+
+    pub(super) fn particles(&self) -> usize {
+        let (system, copies) = self.pattern();
+        copies.into_iter().fold(system.ids().len(), usize::saturating_mul)
+    }
+
+    pub(super) fn into_system(self) -> Result<System, Error> {
+        match self {
+            Self::File(system) => Ok(system),
+            Self::Crystal { cell, copies, temperature, seed } => {
+                let mut crystal = cell.replicate(copies)?;
+                crystal.set_temperature(temperature, seed).map(|()| crystal)
+            }
+        }
+    }
+}
+
 impl Start {
     fn boundaries(&self) -> Option<[Boundary; 3]> {
         self.boundary.as_ref().map(|boundary| boundary.or_along_z(Boundary::Periodic))
@@ -231,10 +268,10 @@ impl Start {
         Ok(())
     }
 
-    pub(super) fn system(&self, file: Option<&Path>) -> Result<System> {
+    pub(super) fn origin(&self, file: Option<&Path>) -> Result<Origin> {
         let scale = Scale::of(self.units.unwrap_or_default());
         let mut system = match file {
-            None => self.cell()?.replicate(self.cells())?,
+            None => self.cell()?,
             Some(path) => self.load(path)?,
         };
         self.check_shape(&system)?;
@@ -256,12 +293,15 @@ impl Start {
                 }
             }
         }
-        if let Some(temperature) =
-            self.temperature.or(file.is_none().then_some(MELT_TEMPERATURE * scale.temperature))
-        {
-            system.set_temperature(temperature, self.seed.unwrap_or(1))?;
+        let seed = self.seed.unwrap_or(1);
+        if file.is_none() {
+            let temperature = self.temperature.unwrap_or(MELT_TEMPERATURE * scale.temperature);
+            return Ok(Origin::Crystal { cell: system, copies: self.cells(), temperature, seed });
         }
-        Ok(system)
+        if let Some(temperature) = self.temperature {
+            system.set_temperature(temperature, seed)?;
+        }
+        Ok(Origin::File(system))
     }
 }
 

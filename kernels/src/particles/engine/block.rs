@@ -23,7 +23,43 @@ pub(super) struct Block {
     pub(super) live: usize,
 }
 
+/// All that a [`Block`] holds of one particle, as words that can be sent to another rank.
+pub(super) type Packed = [u64; 11];
+
 impl Block {
+    pub(super) fn pack(&self, lane: usize) -> Packed {
+        let join = |low: u32, high: u32| u64::from(low) | u64::from(high) << 32;
+        let [x, y, z] = vector_in(&self.position, lane).map(f64::to_bits);
+        let [vx, vy, vz] = vector_in(&self.velocity, lane).map(f64::to_bits);
+        let [ix, iy, iz] = vector_in(&self.image, lane).map(i32::cast_unsigned);
+        let (inverse_mass, id) = (self.inverse_mass[lane].to_bits(), self.id[lane]);
+        [
+            x,
+            y,
+            z,
+            vx,
+            vy,
+            vz,
+            inverse_mass,
+            id,
+            join(ix, iy),
+            join(iz, self.kind[lane]),
+            self.index[lane].into(),
+        ]
+    }
+
+    /// Appends a particle from [`pack`](Self::pack).
+    pub(super) fn push_packed(&mut self, packed: Packed) {
+        let [x, y, z, vx, vy, vz, inverse_mass, id, images, image_and_kind, index] = packed;
+        let lane = self.live;
+        set_vector(&mut self.position, lane, [x, y, z].map(f64::from_bits));
+        set_vector(&mut self.velocity, lane, [vx, vy, vz].map(f64::from_bits));
+        set_vector(&mut self.image, lane, [images, images >> 32, image_and_kind].map(|word| word as i32));
+        (self.inverse_mass[lane], self.id[lane]) = (f64::from_bits(inverse_mass), id);
+        (self.kind[lane], self.index[lane]) = ((image_and_kind >> 32) as u32, index as u32);
+        self.live += 1;
+    }
+
     /// Appends the particle in `lane` of `other`.
     #[inline]
     pub(super) fn push_from(&mut self, other: &Self, lane: usize) {

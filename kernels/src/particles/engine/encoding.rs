@@ -40,6 +40,18 @@ impl<T: Real> Table<T> {
         &self.values[self.aligned.clone()]
     }
 
+    pub(super) fn blocks(&self) -> &[Lanes<[T; FIELDS]>] {
+        self.values().as_chunks().0.as_chunks().0
+    }
+
+    /// Makes room for so many `blocks`, and may lose the records.
+    pub(super) fn make_room(&mut self, blocks: usize) {
+        if self.blocks().len() < blocks {
+            // The number of ghosts varies a little from one list to the next.
+            *self = Self::new((blocks + blocks / 64) * BLOCK);
+        }
+    }
+
     pub(super) fn blocks_mut(&mut self) -> &mut [Lanes<[T; FIELDS]>] {
         self.values[self.aligned.clone()].as_chunks_mut().0.as_chunks_mut().0
     }

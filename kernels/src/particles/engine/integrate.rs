@@ -22,6 +22,13 @@ pub(crate) enum Stage {
     Close,
 }
 
+impl Stage {
+    /// Whether it computes energies, and leaves the positions as they are.
+    pub(super) fn measures(self) -> bool {
+        matches!(self, Self::Measure | Self::Close)
+    }
+}
+
 /// The result of a phase.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Totals {
@@ -32,6 +39,8 @@ pub(crate) struct Totals {
     pub(crate) stale: bool,
     /// A particle is too fast for the time step, or its velocity is not a number.
     pub(crate) wild: bool,
+    /// Some rank has been asked to stop.
+    pub(crate) stop: bool,
 }
 
 impl Totals {
@@ -42,6 +51,7 @@ impl Totals {
             virial: self.virial + other.virial,
             stale: self.stale | other.stale,
             wild: self.wild | other.wild,
+            stop: self.stop | other.stop,
         }
     }
 }
@@ -180,11 +190,10 @@ pub(super) struct Advance<'a, E: Encoding> {
     pub(super) kernel: &'a Kernel<E>,
     pub(super) published: &'a Table<E::Real>,
     pub(super) halo: &'a mut Table<E::Real>,
-    pub(super) anchors: &'a [Vec<Lanes>; 3],
+    pub(super) anchors: [&'a [Lanes]; 3],
     pub(super) lists: &'a Lists,
     /// The lists of the next tile, which the same worker is likely to run.
     pub(super) following: Option<&'a Lists>,
-    pub(super) first_block: usize,
     pub(super) blocks: &'a mut [Block],
     pub(super) forces: &'a mut [[Lanes; 3]],
     pub(super) next_records: &'a mut [Lanes<[E::Real; 4]>],
@@ -196,7 +205,7 @@ impl<E: Encoding> Job for Advance<'_, E> {
     #[inline(always)]
     fn run<S: Isa>(self, simd: S) -> Totals {
         let Self { stage, integrator, kernel, .. } = self;
-        let measure = matches!(stage, Stage::Measure | Stage::Close);
+        let measure = stage.measures();
         let mut totals = Totals::default();
         if stage != Stage::Open {
             kernel.encoding.fill_halo(simd, self.published, self.lists, self.halo);
@@ -205,8 +214,7 @@ impl<E: Encoding> Job for Advance<'_, E> {
             if let Some(following) = self.following.filter(|_| place + 1 == self.lists.block_count()) {
                 following.prefetch(simd);
             }
-            let number = self.first_block + place;
-            let anchor = [&self.anchors[0][number], &self.anchors[1][number], &self.anchors[2][number]];
+            let anchor = [&self.anchors[0][place], &self.anchors[1][place], &self.anchors[2][place]];
             let mut sums = Sums::default();
             let force = if stage == Stage::Open {
                 &self.forces[place]

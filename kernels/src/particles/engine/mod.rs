@@ -2,26 +2,38 @@
 //!
 //! Most steps are one phase: it reads the positions that the last one published, and publishes the next. When a
 //! particle has moved half the skin, four more bin, sort, reorder and list the particles.
+//!
+//! Across ranks, each runs its share of the same tiles. Those that read no ghost run first, while the ghosts'
+//! positions are on their way.
 
 mod block;
 mod encoding;
 mod forces;
+mod ghosts;
 mod grid;
 mod integrate;
 mod layout;
 mod lists;
+mod ranks;
+mod readout;
 mod search;
 mod sort;
 
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use phasetree::{Rows, Runtime, Scratch};
 
-use self::block::{BLOCK, set_vector};
+use self::block::{Lanes, set_vector};
 use self::encoding::{Double, Encoding, Fixed, Publish, Table};
 use self::forces::Kernel;
 use self::grid::Grid;
 use self::integrate::{Advance, Integrator};
 pub(super) use self::integrate::{Stage, Totals};
-pub(super) use self::layout::{Layout, ListedPair};
+pub(super) use self::layout::Layout;
+use self::lists::FIELDS;
+pub(super) use self::ranks::{Ranks, Tiling};
+pub(super) use self::readout::ListedPair;
 use super::potential::Potential;
 use super::{Precision, Settings, System};
 use crate::VectorPath;
@@ -31,27 +43,35 @@ const REACH_MARGIN: f64 = 1.0 + 1e-4;
 
 /// An [`Engine`] of either precision.
 pub(super) trait Stepper: Send + Sync + std::fmt::Debug {
-    /// Runs one stage. If it closes a step, that is number `step`.
-    fn run(&mut self, runtime: &Runtime, stage: Stage, step: u64) -> Totals;
+    /// Runs one stage, and returns the totals of all ranks. If it closes a step, that is number `step`.
+    fn run(&mut self, ranks: Ranks<'_>, stage: Stage, step: u64, stop: &AtomicBool) -> Totals;
 
-    fn rebuild(&mut self, runtime: &Runtime);
+    fn rebuild(&mut self, ranks: Ranks<'_>);
 
     fn layout(&self) -> &Layout;
 }
 
-/// Sorts and lists the particles of `system`.
-pub(super) fn start(
-    runtime: &Runtime,
-    system: &System,
-    settings: &Settings,
-    potential: &Potential,
-    skin: f64,
-) -> Box<dyn Stepper> {
-    match settings.precision() {
-        Precision::F64 => Box::new(Engine::<Double>::new(runtime, system, settings, potential, skin)),
-        Precision::Mixed => Box::new(Engine::<Fixed>::new(runtime, system, settings, potential, skin)),
+/// What an engine starts from.
+pub(super) struct Setup<'a> {
+    pub(super) tiling: Tiling,
+    /// The particles from number `first_index` on: all of them if they have anchors, and else at least this rank's
+    /// share. The engine takes them out.
+    pub(super) system: &'a mut System,
+    pub(super) first_index: usize,
+    pub(super) settings: &'a Settings,
+    pub(super) potential: &'a Potential,
+}
+
+/// Sorts and lists the particles.
+pub(super) fn start(ranks: Ranks<'_>, setup: Setup<'_>) -> Box<dyn Stepper> {
+    match setup.settings.precision() {
+        Precision::F64 => Box::new(Engine::<Double>::new(ranks, setup)),
+        Precision::Mixed => Box::new(Engine::<Fixed>::new(ranks, setup)),
     }
 }
+
+/// For each rank, the records of some blocks.
+type Messages<T> = Vec<Vec<Lanes<[T; FIELDS]>>>;
 
 #[derive(Debug)]
 struct Engine<E: Encoding> {
@@ -62,56 +82,78 @@ struct Engine<E: Encoding> {
     table: Table<E::Real>,
     next_table: Table<E::Real>,
     halos: Scratch<Table<E::Real>>,
+    /// Each tile's potential energy, kinetic energy and virial when they were last measured.
+    energies: Vec<[f64; 3]>,
+    outgoing: Messages<E::Real>,
+    incoming: Messages<E::Real>,
 }
 
 impl<E: Encoding> Engine<E> {
-    fn new(
-        runtime: &Runtime,
-        system: &System,
-        settings: &Settings,
-        potential: &Potential,
-        skin: f64,
-    ) -> Self {
-        let grid = Grid::new(system.bounds, (potential.cutoff + skin) * REACH_MARGIN);
+    fn new(ranks: Ranks<'_>, Setup { tiling, system, first_index, settings, potential }: Setup<'_>) -> Self {
+        let grid = Grid::new(system.bounds, (potential.cutoff + potential.skin) * REACH_MARGIN);
         let kernel = Kernel::new(E::new(&grid, potential), potential);
-        let anchors = if system.anchors.is_empty() { &system.positions } else { &system.anchors };
-        let layout = Layout::new(runtime, system, anchors, grid);
+        let layout = Layout::new(ranks, tiling, system, first_index, grid);
+        let moved = (!system.anchors.is_empty()).then(|| std::mem::take(&mut system.positions));
+        system.resize(0);
         let mut engine = Self {
             kernel,
-            integrator: Integrator::new(settings, system, skin, potential.length_unit),
+            integrator: Integrator::new(settings, system, potential.skin, potential.length_unit),
             path: settings.vector_path(),
-            table: Table::new(layout.blocks.len() * BLOCK),
-            next_table: Table::new(layout.blocks.len() * BLOCK),
-            halos: Scratch::new(runtime, Table::halo),
+            table: Table::new(0),
+            next_table: Table::new(0),
+            halos: Scratch::new(ranks.runtime, Table::halo),
+            energies: vec![[0.0; 3]; layout.lists.len()],
+            outgoing: Vec::new(),
+            incoming: Vec::new(),
             layout,
         };
-        engine.rebuild(runtime);
-        for block in &mut engine.layout.blocks {
-            for lane in 0..block.live {
-                set_vector(&mut block.position, lane, system.positions[block.index[lane] as usize]);
-            }
+        engine.rebuild(ranks);
+        if let Some(positions) = moved {
+            engine.move_to(&positions);
         }
-        let (encoding, blocks) = (engine.kernel.encoding, &engine.layout.blocks);
-        engine.path.run(Publish { encoding, blocks, records: engine.table.blocks_mut() });
         engine
     }
-}
 
-impl<E: Encoding> Stepper for Engine<E> {
-    fn run(&mut self, runtime: &Runtime, stage: Stage, step: u64) -> Totals {
-        let (kernel, integrator, path) = (&self.kernel, &self.integrator, self.path);
-        let Layout { grain, blocks, forces, lists, anchors, .. } = &mut self.layout;
-        let (grain, published) = (*grain, &self.table);
+    /// Moves the particles from their anchors to `positions`, which are in the system's order.
+    fn move_to(&mut self, positions: &[[f64; 3]]) {
+        for block in &mut self.layout.blocks {
+            for lane in 0..block.live {
+                set_vector(&mut block.position, lane, positions[block.index[lane] as usize]);
+            }
+        }
+        let records = &mut self.table.blocks_mut()[self.layout.own_blocks()];
+        self.path.run(Publish { encoding: self.kernel.encoding, blocks: &self.layout.blocks, records });
+    }
+
+    /// Runs a stage on some of this rank's `tiles`, each of which calls `poll`.
+    fn run_tiles(
+        &mut self,
+        runtime: &Runtime,
+        tiles: Range<usize>,
+        stage: Stage,
+        step: u64,
+        poll: &(dyn Fn() + Sync),
+    ) -> Totals {
+        if tiles.is_empty() {
+            return Totals::default();
+        }
+        let (kernel, integrator, path, published) = (&self.kernel, &self.integrator, self.path, &self.table);
+        let (own, grain) = (self.layout.own_blocks(), self.layout.tiling.grain);
+        let Layout { blocks, forces, lists, anchors, .. } = &mut self.layout;
+        let numbers = tiles.start * grain..tiles.end * grain;
         let data = (
-            Rows::new(blocks, grain),
-            Rows::new(forces, grain),
-            Rows::new(self.next_table.blocks_mut(), grain),
+            Rows::new(&mut blocks[numbers.clone()], grain),
+            Rows::new(&mut forces[numbers.clone()], grain),
+            Rows::new(&mut self.next_table.blocks_mut()[own.clone()][numbers], grain),
+            &mut self.energies[tiles.clone()],
         );
         let name = if stage == Stage::Open { "drift" } else { "forces" };
-        let totals = runtime.grain(1).named(name).phase_reduce(
+        runtime.grain(1).named(name).phase_par_reduce(
             data,
-            |tile, (blocks, forces, next_records)| {
-                self.halos.with(tile, |halo| {
+            |tile, (blocks, forces, next_records, energies)| {
+                poll();
+                let number = tiles.start + tile.index();
+                let totals = self.halos.with(tile, |halo| {
                     path.run(Advance {
                         stage,
                         step,
@@ -119,30 +161,87 @@ impl<E: Encoding> Stepper for Engine<E> {
                         kernel,
                         published,
                         halo,
-                        anchors,
-                        lists: &lists[tile.index()],
-                        following: lists.get(tile.index() + 1),
-                        first_block: tile.index() * grain,
+                        anchors: anchors.each_ref().map(|along| &along[own.start + number * grain..]),
+                        lists: &lists[number],
+                        following: lists.get(number + 1),
                         blocks: blocks.into_slice(),
                         forces: forces.into_slice(),
                         next_records: next_records.into_slice(),
                     })
-                })
+                });
+                if stage.measures() {
+                    energies[0] = [totals.potential, totals.kinetic, totals.virial];
+                }
+                totals
             },
             Totals::merge,
-        );
-        if matches!(stage, Stage::Open | Stage::Through) {
-            std::mem::swap(&mut self.table, &mut self.next_table);
-        }
-        totals
+        )
     }
 
-    fn rebuild(&mut self, runtime: &Runtime) {
-        let (encoding, path) = (self.kernel.encoding, self.path);
-        self.layout.sort(runtime);
-        self.layout.list(runtime, path, self.table.blocks_mut(), |blocks, records| {
-            path.run(Publish { encoding, blocks, records });
+    /// Runs a stage that computes forces: the interior while the ghosts arrive, and then the rest.
+    fn run_with_ghosts(&mut self, ranks: Ranks<'_>, stage: Stage, step: u64) -> Totals {
+        let (own, interior, tiles) =
+            (self.layout.own_blocks(), self.layout.interior.clone(), self.layout.lists.len());
+        let (mut outgoing, mut incoming) =
+            (std::mem::take(&mut self.outgoing), std::mem::take(&mut self.incoming));
+        let records = &self.table.blocks()[own.clone()];
+        self.layout.ghosts.pack(&mut outgoing, |block| records[block]);
+        let inside = ranks.exchange(&outgoing, &mut incoming, |poll| {
+            self.run_tiles(ranks.runtime, interior.clone(), stage, step, poll)
         });
+        let mut next = 0;
+        for (rank, records) in incoming.iter().enumerate() {
+            self.table.blocks_mut()[next..][..records.len()].copy_from_slice(records);
+            next += if rank == ranks.own { own.len() } else { records.len() };
+        }
+        (self.outgoing, self.incoming) = (outgoing, incoming);
+        [0..interior.start, interior.end..tiles].into_iter().fold(inside, |totals, tiles| {
+            totals.merge(self.run_tiles(ranks.runtime, tiles, stage, step, &|| {}))
+        })
+    }
+
+    /// The totals of all ranks, from this rank's `own`. Energies are summed in the order of a single process.
+    fn join_ranks(&self, ranks: Ranks<'_>, stage: Stage, own: Totals) -> Totals {
+        let flags = ranks.all_gather([own.stale, own.wild, own.stop].map(u8::from));
+        let [stale, wild, stop] = [0, 1, 2].map(|flag| flags.iter().any(|flags| flags[flag] != 0));
+        let mut sums = [0.0; 3];
+        if stage.measures() {
+            let add = |a: [f64; 3], b: [f64; 3]| [0, 1, 2].map(|k| a[k] + b[k]);
+            let of_tiles = ranks.concatenate(self.energies.clone());
+            sums =
+                ranks.runtime.grain(1).named("energies").phase_par_reduce(&of_tiles, |_, tile| tile[0], add);
+        }
+        let [potential, kinetic, virial] = sums;
+        Totals { potential, kinetic, virial, stale, wild, stop }
+    }
+}
+
+impl<E: Encoding> Stepper for Engine<E> {
+    fn run(&mut self, ranks: Ranks<'_>, stage: Stage, step: u64, stop: &AtomicBool) -> Totals {
+        let mut totals = if ranks.count > 1 && stage != Stage::Open {
+            self.run_with_ghosts(ranks, stage, step)
+        } else {
+            self.run_tiles(ranks.runtime, 0..self.layout.lists.len(), stage, step, &|| {})
+        };
+        if !stage.measures() {
+            std::mem::swap(&mut self.table, &mut self.next_table);
+        }
+        totals.stop = stop.load(Ordering::Relaxed);
+        if ranks.count > 1 { self.join_ranks(ranks, stage, totals) } else { totals }
+    }
+
+    fn rebuild(&mut self, ranks: Ranks<'_>) {
+        let (encoding, path) = (self.kernel.encoding, self.path);
+        self.layout.sort(ranks);
+        self.table.make_room(self.layout.block_count());
+        self.next_table.make_room(self.layout.block_count());
+        self.incoming.resize(self.layout.ghosts.counts.len(), Vec::new());
+        for (records, &count) in self.incoming.iter_mut().zip(&self.layout.ghosts.counts) {
+            records.resize(count, bytemuck::Zeroable::zeroed());
+        }
+        let records = &mut self.table.blocks_mut()[self.layout.own_blocks()];
+        self.layout
+            .list(ranks, path, records, |blocks, records| path.run(Publish { encoding, blocks, records }));
     }
 
     fn layout(&self) -> &Layout {

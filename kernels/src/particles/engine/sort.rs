@@ -3,17 +3,28 @@
 //! Each tile owns the keys from its first of the last sort up to the next tile's. One phase sets aside the few
 //! particles that left that range; the next collects and sorts each range. Ties go by the particle's index,
 //! so the result depends on the positions alone.
+//!
+//! Across ranks, particles migrate twice. Between the phases, those that left a rank's range of keys go to the rank
+//! that owns them. After the sort, each rank passes on those at either end that are beyond its share.
 
-use phasetree::{Rows, Runtime};
+use phasetree::Rows;
 
-use super::block::{BLOCK, Block, vector_in};
+use super::block::{BLOCK, Block, Packed, vector_in};
 use super::grid::Grid;
+use super::ranks::{Ranks, Tiling};
 
 /// A particle's key, index and present slot, from the highest bits down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Entry(u128);
 
 impl Entry {
+    #[inline]
+    fn new(grid: &Grid, block: &Block, slot: usize) -> Self {
+        let key = grid.key(vector_in(&block.position, slot % BLOCK));
+        let place = u64::from(block.index[slot % BLOCK]) << 32 | slot as u64;
+        Self(u128::from(key) << 64 | u128::from(place))
+    }
+
     pub(super) fn key(self) -> u64 {
         (self.0 >> 64) as u64
     }
@@ -30,88 +41,208 @@ struct Outbox {
     leaving: Vec<Entry>,
 }
 
+impl Outbox {
+    /// The lowest and the highest key of those that leave.
+    fn span(&self) -> [u64; 2] {
+        [
+            self.leaving.first().map_or(u64::MAX, |entry| entry.key()),
+            self.leaving.last().map_or(0, |entry| entry.key()),
+        ]
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 #[repr(align(64))]
 struct Bucket(Vec<Entry>);
 
 #[derive(Debug)]
 pub(super) struct Sorter {
-    /// Tile `t` owns the keys `limits[t]..limits[t + 1]`.
+    tiling: Tiling,
+    /// This rank's tile `t` owns the keys `limits[t]..limits[t + 1]`.
     limits: Vec<u64>,
+    /// The lowest key that each rank owns.
+    rank_limits: Vec<u64>,
+    /// One for each tile, and one for the particles that arrive from other ranks.
     outboxes: Vec<Outbox>,
     /// The lowest and highest key in each outbox's `leaving`, side by side so that they are quick to scan.
     spans: Vec<[u64; 2]>,
+    /// One for each tile, between one for what lower ranks pass on and one for what higher ranks do.
     buckets: Vec<Bucket>,
-    /// The rank of each bucket's first entry.
+    /// How many entries come before each bucket.
     starts: Vec<usize>,
 }
 
 impl Sorter {
-    /// A sorter that expects `keys`, which are in order, to be cut into `tiles` runs of `per_tile`.
-    pub(super) fn new(tiles: usize, per_tile: usize, keys: &[u64]) -> Self {
+    /// A sorter for particles in any order, of which this rank has those with `keys`.
+    pub(super) fn new(ranks: Ranks<'_>, tiling: Tiling, mut keys: Vec<u64>) -> Self {
+        keys.sort_unstable();
+        let mut samples = ranks.concatenate(keys.into_iter().step_by(tiling.slots_a_tile()).collect());
+        samples.sort_unstable();
+        let tiles = tiling.tiles_of(ranks.own).len();
         let mut sorter = Self {
-            limits: vec![u64::MAX; tiles + 1],
-            outboxes: vec![Outbox::default(); tiles],
-            spans: vec![[0; 2]; tiles],
-            buckets: vec![Bucket::default(); tiles],
-            starts: vec![0; tiles],
+            tiling,
+            limits: Vec::new(),
+            rank_limits: Vec::new(),
+            outboxes: vec![Outbox::default(); tiles + 1],
+            spans: vec![[u64::MAX, 0]; tiles + 1],
+            buckets: vec![Bucket::default(); tiles + 2],
+            starts: vec![0; tiles + 2],
         };
-        sorter.expect(per_tile, keys);
+        let firsts = (0..tiling.busy_ranks()).map(|rank| samples[tiling.tiles_of(rank).start]);
+        sorter.expect(ranks, samples[tiling.tiles_of(ranks.own)].iter().copied(), firsts);
         sorter
     }
 
-    /// Takes the ranges of the next sort from the result of this one.
-    pub(super) fn expect(&mut self, per_tile: usize, keys: &[u64]) {
-        self.limits.iter_mut().zip(keys.iter().step_by(per_tile)).for_each(|(limit, &key)| *limit = key);
-        self.limits[0] = 0;
+    /// Takes the ranges of the next sort from the first key of each of this rank's tiles, and of each busy rank.
+    pub(super) fn expect(
+        &mut self,
+        ranks: Ranks<'_>,
+        of_tiles: impl Iterator<Item = u64>,
+        of_ranks: impl Iterator<Item = u64>,
+    ) {
+        self.rank_limits.clear();
+        self.rank_limits.extend([0].into_iter().chain(of_ranks.skip(1)));
+        self.rank_limits.resize(ranks.count + 1, u64::MAX);
+        self.limits.clear();
+        self.limits.extend(of_tiles.chain([self.rank_limits[ranks.own + 1]]));
+        self.limits[0] = self.rank_limits[ranks.own];
     }
 
     /// Wraps the particles into the box and finds their order, which [`entries_from`](Self::entries_from) then gives.
-    pub(super) fn sort(&mut self, runtime: &Runtime, grid: &Grid, blocks: &mut [Block]) {
-        let Self { limits, outboxes, spans, buckets, starts } = self;
-        let grain = blocks.len() / outboxes.len();
-        let data = (Rows::new(blocks, grain), &mut *outboxes, &mut *spans);
-        runtime.grain(1).named("bin").phase(data, |tile, (blocks, outbox, span)| {
+    /// Particles that arrive from other ranks are appended to `blocks`.
+    pub(super) fn sort(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut Vec<Block>) {
+        self.bin(ranks, grid, blocks);
+        if ranks.count > 1 {
+            self.send_to_owners(ranks, grid, blocks);
+        }
+        self.sort_buckets(ranks);
+        if ranks.count > 1 {
+            self.even_out(ranks, grid, blocks);
+        }
+    }
+
+    fn bin(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut [Block]) {
+        let Self { limits, outboxes, spans, tiling: Tiling { grain, .. }, .. } = self;
+        let (grain, tiles) = (*grain, limits.len() - 1);
+        if tiles == 0 {
+            return;
+        }
+        let data = (Rows::new(blocks, grain), &mut outboxes[..tiles], &mut spans[..tiles]);
+        ranks.runtime.grain(1).named("bin").phase(data, |tile, (blocks, outbox, span)| {
             let owned = limits[tile.index()]..limits[tile.index() + 1];
             let Outbox { staying, leaving } = &mut outbox[0];
             staying.clear();
+            staying.reserve_exact(grain * BLOCK);
             leaving.clear();
             for (number, block) in (tile.index() * grain..).zip(blocks.into_slice()) {
                 for lane in 0..block.live {
                     for axis in 0..3 {
                         grid.bounds.wrap(axis, &mut block.position[axis][lane], &mut block.image[axis][lane]);
                     }
-                    let key = grid.key(vector_in(&block.position, lane));
-                    let place = u64::from(block.index[lane]) << 32 | (number * BLOCK + lane) as u64;
-                    let entry = Entry(u128::from(key) << 64 | u128::from(place));
-                    if owned.contains(&key) { staying.push(entry) } else { leaving.push(entry) }
+                    let entry = Entry::new(grid, block, number * BLOCK + lane);
+                    if owned.contains(&entry.key()) { staying.push(entry) } else { leaving.push(entry) }
                 }
             }
             leaving.sort_unstable();
-            span[0] = [leaving.first().map_or(u64::MAX, |e| e.key()), leaving.last().map_or(0, |e| e.key())];
+            span[0] = outbox[0].span();
         });
-        runtime.grain(1).named("sort").phase(&mut *buckets, |tile, bucket| {
-            let (low, high) = (limits[tile.index()], limits[tile.index() + 1]);
-            let Bucket(bucket) = &mut bucket[0];
-            bucket.clone_from(&outboxes[tile.index()].staying);
-            for (outbox, &[lowest, highest]) in outboxes.iter().zip(&*spans) {
-                if lowest < high && highest >= low {
-                    let rest = &outbox.leaving[outbox.leaving.partition_point(|entry| entry.key() < low)..];
-                    bucket.extend(rest.iter().take_while(|entry| entry.key() < high));
-                }
-            }
-            bucket.sort_unstable();
-        });
-        let mut rank = 0;
-        for (start, bucket) in starts.iter_mut().zip(buckets) {
-            *start = rank;
-            rank += bucket.0.len();
-        }
     }
 
-    /// The sorted entries from number `rank` on.
-    pub(super) fn entries_from(&self, rank: usize) -> impl Iterator<Item = Entry> {
-        let first = self.starts.partition_point(|&start| start <= rank) - 1;
-        self.buckets[first..].iter().flat_map(|bucket| &bucket.0).skip(rank - self.starts[first]).copied()
+    fn send_to_owners(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut Vec<Block>) {
+        let (tiles, owned) = (self.limits.len() - 1, &self.rank_limits[ranks.own..]);
+        let mut outgoing = vec![Vec::new(); ranks.count];
+        for Outbox { leaving, .. } in &self.outboxes[..tiles] {
+            let below = leaving.iter().take_while(|entry| entry.key() < owned[0]);
+            for &entry in below.chain(leaving.iter().rev().take_while(|entry| entry.key() >= owned[1])) {
+                let owner = self.rank_limits.partition_point(|&limit| limit <= entry.key()) - 1;
+                outgoing[owner].push(pack(blocks, entry));
+            }
+        }
+        let arrivals = &mut self.outboxes[tiles];
+        arrivals.leaving = admit(grid, blocks, &ranks.all_to_all(outgoing));
+        arrivals.leaving.sort_unstable();
+        self.spans[tiles] = arrivals.span();
     }
+
+    fn sort_buckets(&mut self, ranks: Ranks<'_>) {
+        let Self { limits, outboxes, spans, buckets, .. } = self;
+        let tiles = limits.len() - 1;
+        [0, tiles + 1].into_iter().for_each(|end| buckets[end].0.clear());
+        if tiles > 0 {
+            ranks.runtime.grain(1).named("sort").phase(&mut buckets[1..=tiles], |tile, bucket| {
+                let (low, high) = (limits[tile.index()], limits[tile.index() + 1]);
+                let (Bucket(bucket), staying) = (&mut bucket[0], &outboxes[tile.index()].staying);
+                bucket.clear();
+                // Doubling would leave half of each bucket unused.
+                bucket.reserve_exact(staying.capacity() * 9 / 8);
+                bucket.extend_from_slice(staying);
+                for (outbox, &[lowest, highest]) in outboxes.iter().zip(&*spans) {
+                    if lowest < high && highest >= low {
+                        let rest =
+                            &outbox.leaving[outbox.leaving.partition_point(|entry| entry.key() < low)..];
+                        bucket.extend(rest.iter().take_while(|entry| entry.key() < high));
+                    }
+                }
+                bucket.sort_unstable();
+            });
+        }
+        self.count_entries();
+    }
+
+    /// Brings `starts` up to date, and returns the number of entries.
+    fn count_entries(&mut self) -> usize {
+        let mut count = 0;
+        for (start, bucket) in self.starts.iter_mut().zip(&self.buckets) {
+            *start = count;
+            count += bucket.0.len();
+        }
+        count
+    }
+
+    /// Passes on the sorted particles whose places are another rank's.
+    fn even_out(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut Vec<Block>) {
+        let count = self.count_entries();
+        let first: usize = ranks.all_gather(count)[..ranks.own].iter().sum();
+        let entries_for = |rank: usize| {
+            let slots = self.tiling.slots_of(rank);
+            slots.start.saturating_sub(first).min(count)..slots.end.saturating_sub(first).min(count)
+        };
+        let message = |rank: usize| {
+            let numbers = if rank == ranks.own { 0..0 } else { entries_for(rank) };
+            self.entries_from(numbers.start).take(numbers.len()).map(|entry| pack(blocks, entry)).collect()
+        };
+        let (received, kept) =
+            (ranks.all_to_all((0..ranks.count).map(message).collect()), entries_for(ranks.own));
+        for (Bucket(bucket), &start) in self.buckets.iter_mut().zip(&self.starts) {
+            bucket.truncate(kept.end.saturating_sub(start));
+            bucket.drain(..kept.start.saturating_sub(start).min(bucket.len()));
+        }
+        let (from_below, from_above) = received.split_at(ranks.own);
+        let last = self.buckets.len() - 1;
+        self.buckets[0].0 = admit(grid, blocks, from_below);
+        self.buckets[last].0 = admit(grid, blocks, from_above);
+        self.count_entries();
+    }
+
+    /// The sorted entries from this `number` on.
+    pub(super) fn entries_from(&self, number: usize) -> impl Iterator<Item = Entry> {
+        let first = self.starts.partition_point(|&start| start <= number) - 1;
+        self.buckets[first..].iter().flat_map(|bucket| &bucket.0).skip(number - self.starts[first]).copied()
+    }
+}
+
+fn pack(blocks: &[Block], entry: Entry) -> Packed {
+    blocks[entry.slot() / BLOCK].pack(entry.slot() % BLOCK)
+}
+
+/// Appends the particles of `messages` to `blocks`, and returns their entries.
+fn admit(grid: &Grid, blocks: &mut Vec<Block>, messages: &[Vec<Packed>]) -> Vec<Entry> {
+    let mut entries = Vec::new();
+    for particles in messages.iter().flat_map(|message| message.chunks(BLOCK)) {
+        let (mut block, first) = (Block::default(), blocks.len() * BLOCK);
+        particles.iter().for_each(|&particle| block.push_packed(particle));
+        entries.extend((first..first + particles.len()).map(|slot| Entry::new(grid, &block, slot)));
+        blocks.push(block);
+    }
+    entries
 }
