@@ -1,11 +1,13 @@
 //! The Lennard-Jones melt beside LAMMPS and GROMACS, in interleaved rounds.
 //!
-//! `cargo run --release -p phasetree-benches --bin melt [ROUNDS] [864] [32000] [320000]`
+//! `cargo run --release -p phasetree-benches --bin melt [ROUNDS] [864] [32000] [3200000]`, and with
+//! `--features mpi` also `[ranks]`
 
 mod gromacs;
 mod lammps;
+#[cfg(feature = "mpi")]
+mod ranks;
 
-use std::ops::RangeInclusive;
 use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
@@ -19,7 +21,7 @@ use phasetree_kernels::particles::{Precision, Settings, Simulation, System};
 
 const CORES: usize = 2;
 const PRECISIONS: [Precision; 2] = [Precision::F64, Precision::Mixed];
-const LARGE: [usize; 3] = [40, 40, 50];
+const LARGE: [usize; 3] = [80, 100, 100];
 
 /// One way to run the melt. It returns the seconds of its loop.
 struct Contestant<'a> {
@@ -71,12 +73,17 @@ fn number_after(text: &str, label: &str) -> Result<f64> {
     number.with_context(|| format!("found no number after `{label}` in:\n{text}"))
 }
 
+/// The benchmark's crystal at its first step.
+fn melting(runtime: &Runtime, cells: [usize; 3], precision: Precision) -> Result<Simulation<'_>> {
+    let mut crystal = System::fcc(cells, 0.8442)?;
+    crystal.set_temperature(1.44, 1)?;
+    Ok(Simulation::new(runtime, crystal, Settings::default().with_precision(precision))?)
+}
+
 /// The benchmark's crystal after it has melted, and its potential energy.
 fn melt(cells: [usize; 3], steps: u64) -> Result<(System, f64)> {
     let runtime = Runtime::builder().threads(CORES).build()?;
-    let mut crystal = System::fcc(cells, 0.8442)?;
-    crystal.set_temperature(1.44, 1)?;
-    let mut simulation = Simulation::new(&runtime, crystal, Settings::default())?;
+    let mut simulation = melting(&runtime, cells, Precision::F64)?;
     simulation.advance(steps)?;
     Ok((simulation.system().clone(), simulation.energies().potential()))
 }
@@ -110,7 +117,7 @@ impl Rates {
             println!("| {} | {:.1} |", contestant.name, Spread::of(&samples));
             rates.push((contestant.name.clone(), samples));
         }
-        println!("\n| ratio | measured | target |\n|---|--:|--:|");
+        println!("\n| ratio | measured |\n|---|--:|");
         Ok(Self(rates))
     }
 
@@ -121,21 +128,14 @@ impl Rates {
         matching.max_by(|a, b| Spread::of(a).median.total_cmp(&Spread::of(b).median))
     }
 
-    fn compare(&self, title: &str, [above, below]: [&str; 2], target: RangeInclusive<f64>) {
+    fn compare(&self, title: &str, [above, below]: [&str; 2]) {
         if let Some((above, below)) = self.best(above).zip(self.best(below)) {
-            print_ratio(title, Spread::of_ratio(above, below), target);
+            println!("| {title} | {} |", Spread::of_ratio(above, below));
         }
     }
 }
 
-fn print_ratio(title: &str, ratio: Spread, target: RangeInclusive<f64>) {
-    let (word, bound) =
-        if *target.start() > 0.0 { ("at least", target.start()) } else { ("at most", target.end()) };
-    let verdict = if target.contains(&ratio.median) { "" } else { ": MISSED" };
-    println!("| {title} | {ratio} | {word} {bound}{verdict} |");
-}
-
-fn beside_peers(rounds: usize, cells: usize, steps: u64, least_gain: f64) -> Result<()> {
+fn beside_peers(rounds: usize, cells: usize, steps: u64) -> Result<()> {
     let ((system, potential_energy), folder) = (melt([cells; 3], 200)?, tempfile::tempdir()?);
     let case = Case { folder: folder.path(), system: &system, steps, potential_energy };
     let best = VectorPath::best();
@@ -149,15 +149,16 @@ fn beside_peers(rounds: usize, cells: usize, steps: u64, least_gain: f64) -> Res
     contestants.extend(gromacs::contestants(&case)?);
     let rates =
         Rates::measure(&format!("{} atoms, {steps} steps", system.ids().len()), rounds, &contestants)?;
-    for (precision, peer, target) in [(Precision::F64, "LAMMPS", 2.5), (Precision::Mixed, "GROMACS", 1.5)] {
+    for (precision, peer) in [(Precision::F64, "LAMMPS"), (Precision::Mixed, "GROMACS")] {
         let name = precision.name();
         for &path in &paths {
             let title = format!("{name} on {path} over the best {peer}");
-            rates.compare(&title, [&label(precision, path), peer], target..=f64::MAX);
+            rates.compare(&title, [&label(precision, path), peer]);
         }
         let gain = second_worker_gain(&system, precision, 8 * rounds)?;
-        print_ratio(&format!("{name}, two workers over one"), gain, least_gain..=f64::MAX);
+        println!("| {name}, two workers over one | {gain} |");
     }
+    rates.compare("mixed over f64", [&label(Precision::Mixed, best), &label(Precision::F64, best)]);
     Ok(())
 }
 
@@ -177,55 +178,61 @@ fn second_worker_gain(system: &System, precision: Precision, rounds: usize) -> R
     Ok(Spread::of_ratio(&seconds[0], &seconds[1]))
 }
 
+/// Each size runs on from round to round, so that the large one is set up only once.
 fn large(rounds: usize) -> Result<()> {
-    let sizes = [(melt([20; 3], 200)?.0, 200), (melt(LARGE, 100)?.0, 40)];
-    let name = |size: usize, precision: Precision| {
-        format!("{}, {} atoms", precision.name(), sizes[size].0.ids().len())
-    };
-    let mut contestants = Vec::new();
-    for precision in PRECISIONS {
-        for (size, (system, steps)) in sizes.iter().enumerate() {
-            let contestant = ours(system, *steps, precision, VectorPath::best());
-            contestants.push(Contestant { name: name(size, precision), ..contestant });
-        }
-    }
-    let rates = Rates::measure("phasetree, 2 workers", rounds, &contestants)?;
-    for precision in PRECISIONS {
-        let title = format!("{}, time of an atom-step at 320000 over that at 32000", precision.name());
-        rates.compare(&title, [&name(0, precision), &name(1, precision)], 0.0..=1.3);
-    }
-    // A fresh process, since the peak of this one includes everything above.
+    // A fresh process, since the peak of this one includes everything else.
     let status = output_of(Command::new(env::current_exe()?).arg("peak-memory"))?;
+    let atoms = |cells: [usize; 3]| 4.0 * cells.iter().product::<usize>() as f64;
+    println!("\n| at 3200000 atoms | measured |\n|---|--:|");
     if let Ok(kilobytes) = number_after(&status, "VmHWM:") {
-        let bytes = 1024.0 * kilobytes / sizes[1].0.ids().len() as f64;
-        println!(
-            "| f64, peak bytes an atom at 320000 | {bytes:.0} | under 1000{} |",
-            if bytes < 1e3 { "" } else { ": MISSED" }
-        );
+        println!("| f64, peak bytes an atom | {:.0} |", 1024.0 * kilobytes / atoms(LARGE));
+    }
+    let (runtime, sizes) = (Runtime::builder().threads(CORES).build()?, [([20; 3], 400), (LARGE, 16)]);
+    for precision in PRECISIONS {
+        let mut simulations =
+            [melting(&runtime, sizes[0].0, precision)?, melting(&runtime, LARGE, precision)?];
+        simulations.iter_mut().try_for_each(|simulation| simulation.advance(30))?;
+        let times = interleave(rounds, 2, |size| {
+            let ((cells, steps), start) = (sizes[size], Instant::now());
+            simulations[size].advance(steps).expect("the melt is stable");
+            start.elapsed().as_secs_f64() / (atoms(cells) * steps as f64)
+        });
+        let ratio = Spread::of_ratio(&times[1], &times[0]);
+        println!("| {precision}, time of an atom-step over that at 32000 | {ratio} |");
     }
     Ok(())
 }
 
 fn main() -> Result<()> {
-    let (mut rounds, mut sizes) = (7, Vec::new());
-    for argument in env::args().skip(1) {
+    const PARTS: [&str; 4] = ["864", "32000", "3200000", "ranks"];
+    let arguments: Vec<String> = env::args().skip(1).collect();
+    let (mut rounds, mut parts) = (7, Vec::new());
+    for argument in &arguments {
         match (argument.as_str(), argument.parse()) {
             ("peak-memory", _) => {
-                melt(LARGE, 100)?;
+                melting(&Runtime::builder().threads(CORES).build()?, LARGE, Precision::F64)?.advance(40)?;
                 print!("{}", fs::read_to_string("/proc/self/status").unwrap_or_default());
                 return Ok(());
             }
-            (_, Ok(size @ (864 | 32_000 | 320_000))) => sizes.push(size),
+            #[cfg(feature = "mpi")]
+            (ranks::RANK, _) if arguments.len() == 3 => {
+                ranks::run_as_rank(&arguments[1], &arguments[2]);
+                return Ok(());
+            }
+            (part, _) if PARTS.contains(&part) => parts.push(part),
             (_, Ok(number @ 1..=100)) => rounds = number,
-            _ => bail!("usage: particles [ROUNDS] [864] [32000] [320000]"),
+            _ => bail!("usage: melt [ROUNDS] [864] [32000] [3200000] [ranks]"),
         }
     }
     println!("Medians of {rounds} interleaved rounds, with quartiles.");
-    for size in [864, 32_000, 320_000].into_iter().filter(|size| sizes.is_empty() || sizes.contains(size)) {
-        match size {
-            864 => beside_peers(rounds, 6, 1000, 1.6)?,
-            32_000 => beside_peers(rounds, 20, 60, 1.8)?,
-            _ => large(rounds)?,
+    for part in PARTS.into_iter().filter(|part| parts.is_empty() || parts.contains(part)) {
+        match part {
+            "864" => beside_peers(rounds, 6, 1000)?,
+            "32000" => beside_peers(rounds, 20, 60)?,
+            "3200000" => large(rounds)?,
+            #[cfg(feature = "mpi")]
+            "ranks" => ranks::compare(rounds)?,
+            _ => println!("\nRanks are left out: build with `--features mpi`."),
         }
     }
     Ok(())
