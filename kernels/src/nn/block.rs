@@ -67,6 +67,13 @@ impl<'a> Block<'a> {
         }
     }
 
+    /// The values from the start of `row` on and the distance between rows, if they lie in one slice.
+    #[inline(always)]
+    pub(super) fn rows_from(&mut self, row: usize) -> Option<(&mut [f32], usize)> {
+        let Storage::Contiguous { values, stride } = &mut self.storage else { return None };
+        Some((&mut values[(row - self.rows.start) * *stride..], *stride))
+    }
+
     /// Visits every value, in runs as long as the storage allows.
     pub(super) fn for_each_run(&mut self, mut visit: impl FnMut(&mut [f32])) {
         match &mut self.storage {

@@ -33,6 +33,10 @@ pub(crate) trait Isa: Simd {
     #[inline(always)]
     fn prefetch<T>(self, _address: *const T) {}
 
+    /// As [`prefetch`](Self::prefetch), but only as far as L2, which can wait for more lines at once than L1.
+    #[inline(always)]
+    fn prefetch_to_l2<T>(self, _address: *const T) {}
+
     /// Asks for all of `value`.
     #[inline(always)]
     fn prefetch_whole<T: ?Sized>(self, value: &T) {

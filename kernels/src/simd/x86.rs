@@ -3,7 +3,7 @@
 //! Whole records are loaded and transposed. The gather instructions load each field separately, and are several
 //! times slower on AMD's cores and on Intel's with the Downfall microcode.
 
-use std::arch::x86_64::{__m256, __m256d, __m256i, __m512, __m512d, _CMP_LT_OQ, _MM_HINT_T0};
+use std::arch::x86_64::{__m256, __m256d, __m256i, __m512, __m512d, _CMP_LT_OQ, _MM_HINT_T0, _MM_HINT_T1};
 
 use pulp::cast;
 use pulp::x86::{V3, V4};
@@ -69,6 +69,11 @@ impl Isa for V3 {
     #[inline(always)]
     fn prefetch<T>(self, address: *const T) {
         self.sse._mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+
+    #[inline(always)]
+    fn prefetch_to_l2<T>(self, address: *const T) {
+        self.sse._mm_prefetch::<_MM_HINT_T1>(address.cast());
     }
 
     #[inline(always)]
@@ -154,6 +159,11 @@ impl Isa for V4 {
     #[inline(always)]
     fn prefetch<T>(self, address: *const T) {
         self.sse._mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+
+    #[inline(always)]
+    fn prefetch_to_l2<T>(self, address: *const T) {
+        self.sse._mm_prefetch::<_MM_HINT_T1>(address.cast());
     }
 
     #[inline(always)]

@@ -72,7 +72,7 @@ pub(super) fn pad(builder: &mut Builder<'_>, call: &Invocation<'_>) -> Result<Va
         let sides = [pads[index], pads[padded.len() + index]];
         let [removed_before, removed_after] = sides.map(|pad| (-pad).max(0) as usize);
         let Some(length) = result.shape[axis].checked_sub(removed_before + removed_after) else {
-            refuse!("the pads {pads:?} remove more than the shape {:?} has", result.shape);
+            refuse!("the pads {pads:?} are unsupported: they remove all of {:?}", result.shape);
         };
         result = result.sliced(axis, removed_before, length, 1);
         let [before, after] = sides.map(|pad| pad.max(0) as usize);

@@ -32,8 +32,8 @@ type Line = [f32; LINE];
 
 /// The left matrix of a product, which is read a value at a time.
 pub(super) trait Left<'a>: Copy {
-    /// `M` slices of one length, which hold what the rows from `first` on have in `depth`.
-    fn rows<const M: usize>(self, first: usize, depth: Range<usize>) -> [&'a [f32]; M];
+    /// Gives a slice for each row from `first` on, with what it has in `depth`. They all have one length.
+    fn rows(self, first: usize, depth: Range<usize>) -> impl FnMut() -> &'a [f32];
 
     /// Gives the place in those slices for each step of `depth`, counted from 0.
     fn places(self, depth: Range<usize>) -> impl Fn(usize) -> usize;

@@ -14,12 +14,14 @@ pub(in crate::nn) struct RowMajor<'a> {
 
 impl<'a> Left<'a> for RowMajor<'a> {
     #[inline(always)]
-    fn rows<const M: usize>(self, first: usize, depth: Range<usize>) -> [&'a [f32]; M] {
-        let mut rows = [self.values; M];
-        for (m, row) in rows.iter_mut().enumerate() {
-            *row = &self.values[(first + m) * self.stride + depth.start..][..depth.len()];
+    fn rows(self, first: usize, depth: Range<usize>) -> impl FnMut() -> &'a [f32] {
+        let mut start = first * self.stride + depth.start;
+        #[inline(always)]
+        move || {
+            let row = &self.values[start..][..depth.len()];
+            start += self.stride;
+            row
         }
-        rows
     }
 
     #[inline(always)]
@@ -44,17 +46,22 @@ pub(in crate::nn) struct Patches<'a> {
 
 impl<'a> Left<'a> for Patches<'a> {
     #[inline(always)]
-    fn rows<const M: usize>(self, first: usize, _: Range<usize>) -> [&'a [f32]; M] {
-        let (mut top, mut x) = (first / self.width * self.strides[0], first % self.width);
-        let mut rows = [self.image; M];
-        for row in &mut rows {
-            *row = &self.image[top + x * self.strides[1]..][..self.span];
-            x += 1;
-            if x == self.width {
-                (top, x) = (top + self.strides[0], 0);
+    fn rows(self, first: usize, _: Range<usize>) -> impl FnMut() -> &'a [f32] {
+        let (mut top, x) = (first / self.width * self.strides[0], first % self.width);
+        let (mut start, mut left) = (top + x * self.strides[1], self.width - x);
+        let last = self.image.len().checked_sub(self.span).expect("the image holds a window");
+        #[inline(always)]
+        move || {
+            // One comparison, from which the compiler can prove the rest.
+            assert!(start <= last);
+            let row = &self.image[start..][..self.span];
+            (start, left) = (start + self.strides[1], left - 1);
+            if left == 0 {
+                top += self.strides[0];
+                (start, left) = (top, self.width);
             }
+            row
         }
-        rows
     }
 
     #[inline(always)]

@@ -170,88 +170,94 @@ macro_rules! each_row {
 impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> OfSize<'_, Strips<'a, '_, '_, L, R>, M, P> {
     #[inline(always)]
     fn each<S: Isa, const V: usize>(mut self, simd: S) {
-        let mut row = self.rows.start;
-        while row < self.rows.end {
-            let mut column = self.columns.start;
-            while column < self.columns.end {
-                self.strip::<S, V>(simd, row, column);
-                column += P * LINE;
-            }
-            row += M;
+        let mut column = self.columns.start;
+        while column < self.columns.end {
+            self.down::<S, V>(simd, column);
+            column += P * LINE;
         }
     }
 
+    /// Computes the strips of `P` lines from `column` on. A short depth leaves little work for each, so all that they
+    /// share is worked out before the first.
     #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "constant indices are what keeps the sums in registers")]
-    fn strip<S: Isa, const V: usize>(&mut self, simd: S, row: usize, column: usize) {
+    fn down<S: Isa, const V: usize>(&mut self, simd: S, column: usize) {
         let Strips { product, output, top, depth, ahead, pace } = &mut *self.strips;
+        let (product, depth, Range { start: mut row, end }) = (**product, depth.clone(), self.rows.clone());
         let (offset, zero) = (column - output.columns().start, simd.splat_f32s(0.0));
         let is_last = depth.end == product.depth;
-        let addend = product.addend.filter(|_| is_last);
-
-        let mut sums = [[[zero; V]; P]; M];
-        match product.bias {
-            _ if depth.start > 0 => {
-                each_row!(m < M => sums[m] = load::<S, V, P>(&output.row_mut(row + m)[offset..]));
-            }
-            Bias::None => {}
-            Bias::Columns(bias) => sums = [load::<S, V, P>(&bias[column..]); M],
-            Bias::Rows(bias) => {
-                each_row!(m < M => sums[m] = [[simd.splat_f32s(bias[row + m]); V]; P]);
-            }
-        }
-        if let Some(RowMajor { values, stride }) = addend {
-            for m in 0..M {
-                for p in 0..P {
-                    simd.prefetch(values.as_ptr().wrapping_add((row + m) * stride + column + p * LINE));
-                }
-            }
-        }
-
-        let (lefts, place) =
-            (product.left.rows::<M>(row - *top, depth.clone()), product.left.places(depth.clone()));
+        let (addend, relu) = (product.addend.filter(|_| is_last), product.relu && is_last);
+        let (mut next_row, place) =
+            (product.left.rows(row - *top, depth.clone()), product.left.places(depth.clone()));
         let read = product.right.reader::<P>(column, depth.clone());
         let (mut next, pace) = (*ahead, *pace);
-        for step in 0..depth.len() {
-            let (right, place): ([[S::f32s; V]; P], _) = (bytemuck::cast(read(step)), place(step));
-            if const { R::PREFETCHES && M >= 4 } {
-                for _ in 0..const { P / Registers::new::<S>().lines_per_prefetch() } {
-                    simd.prefetch(next);
-                    next = next.wrapping_add(pace);
+
+        while row < end {
+            let mut sums = [[[zero; V]; P]; M];
+            match product.bias {
+                _ if depth.start > 0 => {
+                    each_row!(m < M => sums[m] = load::<S, V, P>(&output.row_mut(row + m)[offset..]));
+                }
+                Bias::None => {}
+                Bias::Columns(bias) => sums = [load::<S, V, P>(&bias[column..]); M],
+                Bias::Rows(bias) => {
+                    each_row!(m < M => sums[m] = [[simd.splat_f32s(bias[row + m]); V]; P]);
                 }
             }
-            each_row!(m < M => {
-                let left = simd.splat_f32s(lefts[m][place]);
-                for p in 0..P {
-                    for v in 0..V {
-                        sums[m][p][v] = simd.mul_add_e_f32s(left, right[p][v], sums[m][p][v]);
+            if let Some(RowMajor { values, stride }) = addend {
+                for m in 0..M {
+                    for p in 0..P {
+                        simd.prefetch(values.as_ptr().wrapping_add((row + m) * stride + column + p * LINE));
                     }
                 }
-            });
+            }
+
+            let mut lefts: [&[f32]; M] = [&[]; M];
+            each_row!(m < M => lefts[m] = next_row());
+            for step in 0..depth.len() {
+                let (right, place): ([[S::f32s; V]; P], _) = (bytemuck::cast(read(step)), place(step));
+                if const { R::PREFETCHES && M >= 4 } {
+                    for _ in 0..const { P / Registers::new::<S>().lines_per_prefetch() } {
+                        simd.prefetch_to_l2(next);
+                        next = next.wrapping_add(pace);
+                    }
+                }
+                each_row!(m < M => {
+                    let left = simd.splat_f32s(lefts[m][place]);
+                    for p in 0..P {
+                        for v in 0..V {
+                            sums[m][p][v] = simd.mul_add_e_f32s(left, right[p][v], sums[m][p][v]);
+                        }
+                    }
+                });
+            }
+
+            if let Some(RowMajor { values, stride }) = addend {
+                each_row!(m < M => {
+                    let terms = load::<S, V, P>(&values[(row + m) * stride + column..]);
+                    for p in 0..P {
+                        for v in 0..V {
+                            sums[m][p][v] = simd.add_f32s(sums[m][p][v], terms[p][v]);
+                        }
+                    }
+                });
+            }
+            if relu {
+                // A comparison keeps NaN, which `max` does not on every machine.
+                each_row!(m < M => for p in 0..P {
+                    for v in 0..V {
+                        sums[m][p][v] = simd.select_f32s(simd.less_than_f32s(sums[m][p][v], zero), zero, sums[m][p][v]);
+                    }
+                });
+            }
+            if let Some((values, stride)) = output.rows_from(row) {
+                each_row!(m < M => *lines_mut::<P>(&mut values[m * stride + offset..]) = bytemuck::cast(sums[m]));
+            } else {
+                each_row!(m < M => *lines_mut::<P>(&mut output.row_mut(row + m)[offset..]) = bytemuck::cast(sums[m]));
+            }
+            row += M;
         }
         *ahead = next;
-
-        if let Some(RowMajor { values, stride }) = addend {
-            each_row!(m < M => {
-                let terms = load::<S, V, P>(&values[(row + m) * stride + column..]);
-                for p in 0..P {
-                    for v in 0..V {
-                        sums[m][p][v] = simd.add_f32s(sums[m][p][v], terms[p][v]);
-                    }
-                }
-            });
-        }
-        // Nothing is below minus infinity. A comparison keeps NaN, which `max` does not on every machine.
-        let floor = simd.splat_f32s(if product.relu && is_last { 0.0 } else { f32::NEG_INFINITY });
-        each_row!(m < M => {
-            let mut sums = sums[m];
-            for p in 0..P {
-                for v in 0..V {
-                    sums[p][v] = simd.select_f32s(simd.less_than_f32s(sums[p][v], floor), zero, sums[p][v]);
-                }
-            }
-            *lines_mut::<P>(&mut output.row_mut(row + m)[offset..]) = bytemuck::cast(sums);
-        });
     }
 }
 

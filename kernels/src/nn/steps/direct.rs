@@ -14,8 +14,8 @@ use crate::nn::tensor::{MOST_VALUES, volume};
 use crate::nn::vectorise::vectorise;
 use crate::nn::{Activation, Block, Context, Cut, Error};
 
-/// The values of a band that stay in L2 beside the filters: 256 KiB.
-const BAND_VALUES: usize = 1 << 16;
+/// The values of a band that stay in L2 beside the filters: 384 KiB.
+const BAND_VALUES: usize = 3 << 15;
 /// The most positions in a band, unless two rows have more.
 const BAND_POSITIONS: usize = 1024;
 
@@ -52,7 +52,8 @@ impl Direct {
         // Pixels a large power of two apart would compete for the same few lines of L1.
         let pixel =
             if interleaved && is_padded && channels.is_multiple_of(128) { channels + LINE } else { channels };
-        let tallest = (BAND_VALUES / pixel / width / down.stride).min(BAND_POSITIONS / across.positions);
+        let copied = if is_padded { BAND_VALUES / pixel / width / down.stride } else { usize::MAX };
+        let tallest = copied.min(BAND_POSITIONS / across.positions);
         let band = tallest.min(down.positions).max(1).next_multiple_of(2);
         let height = if is_padded { (band - 1) * down.stride + down.reach } else { down.len };
         let Some(len @ ..=MOST_VALUES) = volume(&[pixel, height, width]) else {
@@ -93,10 +94,14 @@ impl Direct {
         let ([down, across], [plane_stride, row_stride, pixel]) = (self.axes, self.strides);
         let (planes, depth) = if self.interleaved { (1, self.channels) } else { (self.channels, 1) };
         for plane in 0..planes {
-            let targets = padded[plane * plane_stride..].chunks_exact_mut(row_stride);
-            for (y, target) in
-                (rows.start * down.stride..(rows.end - 1) * down.stride + down.reach).zip(targets)
-            {
+            let read = rows.start * down.stride..(rows.end - 1) * down.stride + down.reach;
+            let targets = &mut padded[plane * plane_stride..][..read.len() * row_stride];
+            // Short rows do not repay a call for each of their borders.
+            let is_cleared = row_stride <= 16 * LINE;
+            if is_cleared {
+                targets.fill(0.0);
+            }
+            for (y, target) in read.zip(targets.chunks_exact_mut(row_stride)) {
                 let Some(y) = y.checked_sub(down.before).filter(|&y| y < down.len) else {
                     target.fill(0.0);
                     continue;
@@ -104,8 +109,10 @@ impl Direct {
                 let source = &image[(plane * down.len + y) * across.len * depth..][..across.len * depth];
                 let (left, rest) = target.split_at_mut(across.before * pixel);
                 let (middle, right) = rest.split_at_mut(across.len * pixel);
-                left.fill(0.0);
-                right.fill(0.0);
+                if !is_cleared {
+                    left.fill(0.0);
+                    right.fill(0.0);
+                }
                 if pixel == depth {
                     middle.copy_from_slice(source);
                 } else {
@@ -211,25 +218,29 @@ fn halve(sums: &[f32], [width, stride]: [usize; 2], output: &mut Block<'_>, colu
     let (lines, pixel) = (sums.as_chunks::<LINE>().0, stride / LINE);
     let (mut upper, mut x) = (0, 0);
     for row in output.rows() {
-        let target = &mut output.row_mut(row)[columns.clone()];
-        for (line, target) in target.chunks_mut(LINE).enumerate() {
-            let corner = (upper + 2 * x) * pixel + line;
-            let (left, right) = (corner, corner + pixel);
-            let (a, b, c, d) =
-                (lines[left], lines[left + width * pixel], lines[right], lines[right + width * pixel]);
-            let mut largest = [0.0; LINE];
-            for lane in 0..LINE {
-                largest[lane] =
-                    lanes::larger(lanes::larger(a[lane], b[lane]), lanes::larger(c[lane], d[lane]));
-            }
-            match target.first_chunk_mut() {
-                Some(whole) => *whole = largest,
-                None => target.copy_from_slice(&largest[..target.len()]),
-            }
+        let corner = (upper + 2 * x) * pixel;
+        let (whole, rest) = output.row_mut(row)[columns.clone()].as_chunks_mut();
+        for (line, target) in whole.iter_mut().enumerate() {
+            *target = largest(lines, corner + line, [width * pixel, pixel]);
+        }
+        if !rest.is_empty() {
+            rest.copy_from_slice(&largest(lines, corner + whole.len(), [width * pixel, pixel])[..rest.len()]);
         }
         x += 1;
         if x == width / 2 {
             (upper, x) = (upper + 2 * width, 0);
         }
     }
+}
+
+/// The largest of the line at `corner` and those a step `down`, `across` and both.
+#[inline(always)]
+fn largest(lines: &[[f32; LINE]], corner: usize, [down, across]: [usize; 2]) -> [f32; LINE] {
+    let (a, b) = (lines[corner], lines[corner + down]);
+    let (c, d) = (lines[corner + across], lines[corner + across + down]);
+    let mut largest = [0.0; LINE];
+    for lane in 0..LINE {
+        largest[lane] = lanes::larger(lanes::larger(a[lane], b[lane]), lanes::larger(c[lane], d[lane]));
+    }
+    largest
 }

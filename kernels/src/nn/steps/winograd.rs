@@ -30,9 +30,16 @@ pub(in crate::nn) struct Transformed(Lines);
 
 impl Transformed {
     pub(in crate::nn) fn new(weights: &Weights) -> Result<Self, Error> {
-        fn spread([a, b, c]: [f64; 3]) -> [f64; POINTS] {
-            let (even, odd) = (a / 24.0 + c / 6.0, b / 12.0);
-            [a / 4.0, -(a + b + c) / 6.0, -(a - b + c) / 6.0, even + odd, even - odd, c]
+        /// Evaluates three taps of each of a line of filters.
+        fn spread([a, b, c]: [&[f32; LINE]; 3]) -> [[f32; LINE]; POINTS] {
+            let mut points = [[0.0; LINE]; POINTS];
+            for lane in 0..LINE {
+                let (a, b, c) = (a[lane], b[lane], c[lane]);
+                let (even, odd) = (a / 24.0 + c / 6.0, b / 12.0);
+                let values = [a / 4.0, -(a + c + b) / 6.0, -(a + c - b) / 6.0, even + odd, even - odd, c];
+                points.iter_mut().zip(values).for_each(|(point, value)| point[lane] = value);
+            }
+            points
         }
         let (channels, filters, packed) =
             (weights.packing.depth / 9, weights.packing.columns, weights.parts().1);
@@ -41,19 +48,17 @@ impl Transformed {
         for column in (0..filters).step_by(LINE) {
             for channel in 0..channels {
                 let taps: [_; 9] = std::array::from_fn(|tap| packed.line(column, 9 * channel + tap));
-                for lane in 0..LINE {
-                    let rows = [0, 3, 6].map(|row| spread([0, 1, 2].map(|x| taps[row + x][lane].into())));
-                    for x in 0..POINTS {
-                        for (y, value) in spread(rows.map(|row| row[x])).into_iter().enumerate() {
-                            planes[(y * POINTS + x) * channels + channel][lane] = value as f32;
-                        }
+                let rows = [0, 3, 6].map(|row| spread([&taps[row], &taps[row + 1], &taps[row + 2]]));
+                for x in 0..POINTS {
+                    for (y, line) in spread(rows.each_ref().map(|row| &row[x])).into_iter().enumerate() {
+                        planes[channel * PLANES + y * POINTS + x] = line;
                     }
                 }
             }
-            for (plane, lines) in planes.chunks_exact(channels).enumerate() {
+            for plane in 0..PLANES {
                 let (packing, start) = Self::matrix(channels, filters, column, plane);
-                let values = lines.as_flattened();
-                let matrix = Strided { values, columns: LINE, depth_stride: LINE, column_stride: 1 };
+                let values = planes[plane..].as_flattened();
+                let matrix = Strided { values, columns: LINE, depth_stride: PLANES * LINE, column_stride: 1 };
                 packing.write(&mut store[start..], column % COLUMNS, matrix);
             }
         }
