@@ -24,6 +24,10 @@ pub(crate) fn charge(access: Access, address: usize) {
     if world::is_running() {
         world::with(World::stall_at_random);
         world::take_turn();
+        if matches!(access, Access::Load | Access::Exchange) {
+            world::with(|world| world.wait_for_loss_of(address / LINE_BYTES));
+            world::take_turn();
+        }
         world::with(|world| world.access(access, address / LINE_BYTES));
     }
 }
@@ -37,6 +41,13 @@ impl World {
             let longest = picos(longest) >> self.random(12);
             let stall = self.random(longest);
             self.scheduler.advance_to(self.now() + stall);
+        }
+    }
+
+    /// A CPU cannot ask for a line again before it has lost it.
+    fn wait_for_loss_of(&mut self, line: usize) {
+        if let Some(line) = self.lines.get(&line) {
+            self.scheduler.advance_to(line.next_access(self.cpu(), self.now()));
         }
     }
 
