@@ -1,4 +1,4 @@
-//! Sibling subtrees meeting in the reduction tree.
+//! Sibling subtrees meeting in the reduction tree, and errors meeting in a phase.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -6,6 +6,7 @@ use std::sync::Arc;
 use loom::thread;
 
 use super::check;
+use crate::phase::first_error::FirstError;
 use crate::phase::reduce::tree::ReductionTree;
 use crate::phase::slots::left_of;
 
@@ -73,4 +74,23 @@ fn values_left_in_a_tree_are_dropped_once() {
         unsafe { tree.add(units, subtree, &|left, _| left) };
     }
     check(2, || add_batches(&Arc::new(ReductionTree::new(4, 3)), &[0, 1, 3, 4], add));
+}
+
+#[test]
+fn lowest_error_is_kept_and_never_skipped() {
+    fn attempt(first: &FirstError<usize>, place: usize) {
+        if !first.is_before(place) {
+            first.check::<()>(place, Err(place));
+        }
+    }
+    check(3, || {
+        let first = Arc::new(FirstError::new());
+        let others = [1, 2].map(|place| {
+            let first = Arc::clone(&first);
+            thread::spawn(move || attempt(&first, place))
+        });
+        attempt(&first, 3);
+        others.into_iter().for_each(|thread| thread.join().unwrap());
+        assert_eq!((first.has_failed(), first.take()), (true, Some(1)));
+    });
 }
