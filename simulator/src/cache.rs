@@ -68,7 +68,8 @@ impl Line {
         }
         if std::mem::take(&mut self.modified) {
             // A request is half of the round trip.
-            self.lingers = self.holders.first().map(|writer| (writer.cpu, served.at - latency_from(writer) / 2));
+            self.lingers =
+                self.holders.first().map(|writer| (writer.cpu, served.at - latency_from(writer) / 2));
             self.take_from_all(cpu, served.at, invalidate);
         }
         self.holders.push(Holder { cpu, since: served.at, poller: None, changed: false });

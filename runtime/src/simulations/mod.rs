@@ -5,6 +5,7 @@
 //! their cost with [`work`](phasetree_simulator::work).
 
 mod counts;
+mod loops;
 mod model;
 mod reach;
 mod report;

@@ -97,15 +97,18 @@ fn report_width() {
     table(rows, |server| {
         let all = server.machine.cpus();
         [1, 3, 10, 30, 100, 1_000, 10_000].map(Duration::from_micros).map(|total| {
+            // The default settings need time to find their width.
+            let phases = (1_000 * 10_000 / total.as_nanos() as usize).clamp(40, 1_000);
             let counts = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192].into_iter();
             // Fewer workers than that cannot be the best.
             let counts =
                 counts.filter(|&count| count <= all && (count == all || total / count as u32 <= TEN_MICROS));
             let fixed =
                 |count| workloads::on_all_workers(server).with_settings(|builder| builder.threads(count));
-            let best =
-                counts.map(|count| workloads::with_total_work(&fixed(count), total)).fold(f64::MAX, f64::min);
-            workloads::with_total_work(server, total) / best
+            let best = counts
+                .map(|count| workloads::with_total_work(&fixed(count), total, phases / 10))
+                .fold(f64::MAX, f64::min);
+            workloads::with_total_work(server, total, phases) / best
         })
     });
 }

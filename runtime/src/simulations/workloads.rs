@@ -113,9 +113,8 @@ pub(super) fn after_parking(server: &Server, each: Duration) -> f64 {
 }
 
 /// `total` work in a phase, in the tiles that the default grain makes of one item a nanosecond.
-pub(super) fn with_total_work(server: &Server, total: Duration) -> f64 {
+pub(super) fn with_total_work(server: &Server, total: Duration, phases: usize) -> f64 {
     let items = total.as_nanos() as usize;
-    let phases = (2_000_000 / items).clamp(30, 2_000);
     server.run(move |runtime| {
         let mut items = vec![(); items];
         each_of(phases, |phases| {
