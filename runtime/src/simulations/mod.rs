@@ -11,6 +11,7 @@ mod reach;
 mod report;
 mod servers;
 mod timing;
+mod work_lists;
 mod workloads;
 
 use std::time::Duration;

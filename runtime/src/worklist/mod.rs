@@ -1,19 +1,32 @@
 //! Phases over a list of tasks, in which a task may add more.
 
-pub(crate) mod board;
 mod deque;
+pub(crate) mod lanes;
 mod offer;
+mod partners;
+pub(crate) mod round;
+pub(crate) mod scheduler;
+mod trees;
 
+use std::cell::Cell;
 use std::fmt;
-use std::num::NonZero;
+use std::marker::PhantomData;
 use std::ops::ControlFlow::{Break, Continue};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
-pub use board::Tasks;
-use board::{Board, Lane, Round};
+use lanes::Lanes;
+pub use lanes::Tasks;
+use round::{Round, RoundKind};
+use scheduler::Scheduler;
 
-use crate::phase::Cut;
+use crate::phase::{Cut, batch_span};
+use crate::plan::Node;
+use crate::pool::Batch;
 use crate::sync::CachePadded;
 use crate::{Ending, Outcome, Phases, Runtime, Tile};
+
+/// Up to so many lanes are all partners, whatever the plan's tree: looking at each costs less than a second level.
+const MOST_IN_FLAT_TREE: usize = 8;
 
 /// The tasks for the next phase of [`Runtime::phase_tasks`] or [`Runtime::run_tasks`].
 ///
@@ -29,42 +42,46 @@ use crate::{Ending, Outcome, Phases, Runtime, Tile};
 /// # Ok::<(), phasetree::Error>(())
 /// ```
 pub struct WorkList<T> {
-    board: Board<T>,
-    /// One for each worker of the last runtime, and never none.
-    lanes: Vec<CachePadded<Lane<T>>>,
-    has_run: bool,
+    /// The first lane's tasks, and those that the caller has added.
+    first: Vec<T>,
+    /// Has the other tasks, in a lane for each worker of the last runtime.
+    scheduler: Option<Scheduler<T>>,
+    /// The lanes can be shared if `T` is `Send`, which is not enough for `iter`.
+    not_sync: PhantomData<Cell<()>>,
 }
+
+// A panic in a task leaves the list empty.
+impl<T: UnwindSafe + RefUnwindSafe> UnwindSafe for WorkList<T> {}
 
 impl<T> WorkList<T> {
     /// An empty list.
     pub fn new() -> Self {
-        let (board, lanes) = Board::with_lanes(1);
-        Self { board, lanes, has_run: false }
+        Vec::new().into()
     }
 
     /// Adds a task.
     pub fn push(&mut self, task: T) {
-        self.lanes[0].next.push(task);
+        self.first.push(task);
     }
 
     /// The number of tasks.
     pub fn len(&self) -> usize {
-        self.lanes.iter().map(|lane| lane.next.len()).sum()
+        self.first.len() + self.scheduler.as_ref().map_or(0, Scheduler::len)
     }
 
     /// Whether there is no task.
     pub fn is_empty(&self) -> bool {
-        self.lanes.iter().all(|lane| lane.next.is_empty())
+        self.len() == 0
     }
 
     /// The tasks, in an order that varies from run to run.
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        self.lanes.iter().flat_map(|lane| &lane.next)
+        self.first.iter().chain(self.scheduler.iter().flat_map(Scheduler::iter))
     }
 
     /// Drops every task, and keeps the buffers.
     pub fn clear(&mut self) {
-        self.lanes.iter_mut().for_each(|lane| lane.next.clear());
+        self.gather().clear();
     }
 
     /// Sorts the tasks and returns them. If the set of tasks does not depend on the schedule, nor does this.
@@ -79,16 +96,20 @@ impl<T> WorkList<T> {
 
     /// Moves the tasks into one vector and lends it: to filter it, sort it by a key, or run a regular phase on it.
     pub fn gather(&mut self) -> &mut Vec<T> {
-        let (first, others) = self.lanes.split_first_mut().expect("there is always a lane");
-        others.iter_mut().for_each(|lane| first.next.append(&mut lane.next));
-        &mut first.next
+        if let Some(scheduler) = &mut self.scheduler {
+            scheduler.gather(&mut self.first);
+        }
+        &mut self.first
     }
 
+    /// Makes a lane for each worker of `runtime`.
     #[cold]
-    fn refit(&mut self, workers: usize) {
-        let tasks = std::mem::take(self.gather());
-        (self.board, self.lanes) = Board::with_lanes(workers);
-        (self.lanes[0].next, self.has_run) = (tasks, false);
+    fn refit(&mut self, runtime: &Runtime) {
+        self.gather();
+        self.scheduler = Some(match runtime.workers() {
+            workers @ ..=MOST_IN_FLAT_TREE => Scheduler::new(&Node::balanced(workers, MOST_IN_FLAT_TREE)),
+            _ => Scheduler::new(runtime.plan().tree()),
+        });
     }
 }
 
@@ -100,15 +121,13 @@ impl<T> Default for WorkList<T> {
 
 impl<T> Extend<T> for WorkList<T> {
     fn extend<I: IntoIterator<Item = T>>(&mut self, tasks: I) {
-        self.lanes[0].next.extend(tasks);
+        self.first.extend(tasks);
     }
 }
 
 impl<T> From<Vec<T>> for WorkList<T> {
     fn from(tasks: Vec<T>) -> Self {
-        let mut list = Self::new();
-        list.lanes[0].next = tasks;
-        list
+        Self { first: tasks, scheduler: None, not_sync: PhantomData }
     }
 }
 
@@ -229,45 +248,50 @@ impl Phases<'_> {
         list: &mut WorkList<T>,
         step: &(impl Fn(Tile, T, &mut Tasks<T>) + Sync),
     ) {
-        let total = list.len();
-        if total == 0 {
+        if list.is_empty() {
             return;
         }
-        if list.lanes.len() != self.runtime.workers() {
-            list.refit(self.runtime.workers());
+        if list.scheduler.as_ref().is_none_or(|scheduler| scheduler.lanes() != self.runtime.workers()) {
+            list.refit(self.runtime);
         }
         let guard = EmptyOnUnwind(list);
-        let WorkList { board, lanes, has_run } = &mut *guard.0;
-        // Lanes stay to steal only where that may pay. A list guesses wrong at most once.
-        let open = !std::mem::replace(has_run, true) || lanes.iter().any(|lane| lane.has_added);
-        board.offer(lanes.iter_mut().map(|lane| &mut lane.next), total, open);
-        self.round(phase, board, lanes, total, open, step);
-        if !open && lanes.iter().any(|lane| lane.has_added) {
-            let mut added: Vec<Vec<T>> = lanes.iter().map(|lane| lane.leftovers().collect()).collect();
-            let total = added.iter().map(Vec::len).sum();
-            board.offer(added.iter_mut(), total, true);
-            self.round(phase, board, lanes, total, true, step);
-        }
+        let WorkList { first, scheduler, .. } = &mut *guard.0;
+        let scheduler = scheduler.as_mut().expect("the list has been fitted");
+        scheduler.configure(self.name(), self.runtime.resolved().spin);
+        let run = |lanes: &Lanes<T>, round: Round, tasks: usize| {
+            let tiles = round.tiles(lanes.count());
+            // Two closures are two call sites, so the pool learns a width for each kind of round.
+            if round.kind == RoundKind::Open {
+                self.run_units(phase, tiles, tasks, move |batch| {
+                    each_lane(lanes, round, phase, batch, |tile| {
+                        // SAFETY: the pool puts each tile in one batch, and each tile has its own lane.
+                        unsafe { lanes.run_open(round, tile.index(), |task, tasks| step(tile, task, tasks)) }
+                    });
+                });
+            } else {
+                self.run_units(phase, tiles, tasks, move |batch| {
+                    each_lane(lanes, round, phase, batch, |tile| {
+                        // SAFETY: as above.
+                        unsafe {
+                            lanes.run_closed(round, tile.index(), |task, tasks| step(tile, task, tasks))
+                        }
+                    });
+                });
+            }
+        };
+        // SAFETY: the pool returns when every tile has run. After a panic, the guard drops the scheduler.
+        unsafe { scheduler.run_phase(first, self.grain, run) };
         std::mem::forget(guard);
     }
+}
 
-    fn round<T: Send>(
-        self,
-        phase: usize,
-        board: &Board<T>,
-        lanes: &mut [CachePadded<Lane<T>>],
-        total: usize,
-        open: bool,
-        step: &(impl Fn(Tile, T, &mut Tasks<T>) + Sync),
-    ) {
-        let settings = self.runtime.resolved();
-        let grain = self.grain.map_or_else(|| board::default_grain(total, lanes.len()), NonZero::get);
-        self.grain(1).phase(lanes, move |tile, lane| {
-            let round = Round { tree: settings.plan.tree(), spin: settings.spin, grain, open };
-            let tile = Cut::one_each(tile.count()).tile(phase, tile.index(), tile.worker());
-            board.work(round, tile.index(), &mut lane[0], |task, tasks| step(tile, task, tasks));
-        });
-    }
+/// Calls `run` for each lane of `batch`, with the tile that the lane's tasks see: one of as many as there are workers.
+#[inline]
+fn each_lane<T>(lanes: &Lanes<T>, round: Round, phase: usize, batch: Batch, run: impl Fn(Tile)) {
+    let (count, worker) = (lanes.count(), batch.worker());
+    let tiles = batch.tiles(round.tiles(count));
+    let _span = batch_span(lanes.name, worker, &tiles);
+    tiles.for_each(|tile| run(Cut::one_each(count).tile(phase, round.lane(tile, count), worker)));
 }
 
 /// Drops every task of a phase that panics, and every task that it has added.
@@ -275,10 +299,6 @@ struct EmptyOnUnwind<'a, T>(&'a mut WorkList<T>);
 
 impl<T> Drop for EmptyOnUnwind<'_, T> {
     fn drop(&mut self) {
-        self.0.board.clear();
-        for lane in &mut self.0.lanes {
-            lane.leftovers().for_each(drop);
-            lane.next.clear();
-        }
+        *self.0 = WorkList::new();
     }
 }

@@ -39,7 +39,7 @@ fn walk(runtime: &Runtime, is_now: impl Fn(usize) -> bool + Sync) {
 fn every_task_runs_once_in_its_phase() {
     watchdog(|| {
         let crowded = Runtime::builder().topology(Topology::flat(2)).threads(9).build().unwrap();
-        for runtime in [runtime(1), runtime(2), runtime(3), runtime(8), crowded] {
+        for runtime in [runtime(1), runtime(2), runtime(3), runtime(8), runtime(21), crowded] {
             for _ in 0..5 {
                 walk(&runtime, |_| true);
                 walk(&runtime, |_| false);
@@ -54,8 +54,9 @@ fn every_task_runs_once_in_its_phase() {
 #[test]
 fn phase_ends_when_only_the_calling_thread_runs() {
     watchdog(|| {
-        let runtime = runtime(4);
-        runtime.run_phases(1, |_| walk(&runtime, |node| node % 5 < 2));
+        for runtime in [runtime(4), runtime(21)] {
+            runtime.run_phases(1, |_| walk(&runtime, |node| node % 5 < 2));
+        }
     });
 }
 
@@ -64,7 +65,7 @@ fn sorted_next_list_is_the_same_at_any_worker_count_and_grain() {
     watchdog(|| {
         let mut expected: Vec<u32> = (0..5000).filter(|n| n % 3 > 0).map(|n| n * 7919 % 1000).collect();
         expected.sort_unstable();
-        for (workers, grain) in [(1, 1), (2, 7), (5, 1), (5, usize::MAX)] {
+        for (workers, grain) in [(1, 1), (2, 7), (5, 1), (5, usize::MAX), (21, 3)] {
             let mut list: WorkList<u32> = (0..5000).collect();
             runtime(workers).grain(grain).phase_tasks(&mut list, |_, n, tasks| {
                 if n % 3 > 0 {
@@ -119,7 +120,7 @@ fn worker_without_a_task_parks() {
 #[test]
 fn panic_reaches_the_caller_and_drops_each_task_once() {
     watchdog(|| {
-        for workers in [1, 2, 5] {
+        for workers in [1, 2, 5, 21] {
             let (runtime, alive) = (runtime(workers), Arc::new(()));
             let mut list = WorkList::new();
             for fatal in [0, 700, 1500, 2999] {
@@ -182,6 +183,36 @@ fn cancelled_run_finishes_its_phase_and_can_be_resumed() {
 fn empty_list_runs_no_phase() {
     let outcome = runtime(1).run_tasks(&mut WorkList::<()>::new(), |_, (), _| unreachable!());
     assert_eq!((outcome.phases(), outcome.ending()), (0, Ending::Finished));
+}
+
+#[test]
+fn few_tasks_see_one_tile_a_worker_and_keep_their_successors() {
+    watchdog(|| {
+        for (workers, count) in [(2, 1), (5, 3), (21, 16), (21, 17)] {
+            let (runtime, mut list) = (runtime(workers), WorkList::from_iter(0..count));
+            for phase in 1..5 {
+                runtime.phase_tasks(&mut list, |tile, number, tasks| {
+                    assert!(tile.count() == workers && tile.index() < workers);
+                    tasks.push_next(number + count);
+                });
+                assert_eq!(list.len(), count);
+                assert_eq!(
+                    BTreeSet::from_iter(list.iter().copied()),
+                    (phase * count..(phase + 1) * count).collect()
+                );
+            }
+        }
+    });
+}
+
+#[test]
+fn one_worker_runs_listed_tasks_in_order() {
+    let (runtime, mut list) = (runtime(1), WorkList::from_iter(0..1000));
+    for added in 1000..1003 {
+        runtime.phase_tasks(&mut list, |_, number, tasks| tasks.push_next(number));
+        list.push(added);
+    }
+    assert!(list.into_iter().eq(0..1003));
 }
 
 #[test]

@@ -25,13 +25,11 @@ fn rayon_loops(cells: &mut [f64]) {
 }
 
 pub fn run(runtime: &Runtime) {
-    println!("| in turn, over their separate sum | with `install` | with rayon's own pool | target |");
-    println!("|---|--:|--:|--:|");
+    println!("| in turn, over their separate sum | with `install` | with rayon's own pool |");
+    println!("|---|--:|--:|");
     let mut sample = vec![1.0; 1 << 16];
     let sample_time = Spread::of(&[(); 21].map(|()| millis(|| phases(runtime, &mut sample)))).median;
-    for (name, each, turns, target) in
-        [("1 ms of each", 1.0, 10, "under 1.15"), ("0.1 ms of each", 0.1, 100, "")]
-    {
+    for (name, each, turns) in [("1 ms of each", 1.0, 10), ("0.1 ms of each", 0.1, 100)] {
         let cells = &mut vec![1.0; (sample.len() as f64 * each / sample_time) as usize];
         let times = interleave(41, 3, |way| {
             millis(|| match way {
@@ -48,7 +46,7 @@ pub fn run(runtime: &Runtime) {
             })
         });
         let ratio = |way: usize| Spread::of_ratio(&times[way], &times[0]);
-        println!("| {name} | {} | {} | {target} |", ratio(1), ratio(2));
+        println!("| {name} | {} | {} |", ratio(1), ratio(2));
     }
     let empty = [(); 41]
         .map(|()| millis(|| (0..100).for_each(|call| _ = runtime.install(|| black_box(call)))) * 10.0);

@@ -74,13 +74,13 @@ fn search(runtime: &Runtime, graph: &Graph, way: Way) -> (f64, Vec<u32>) {
 }
 
 pub fn run(runtime: &Runtime) {
-    println!("| search, ms | work list | serial | best rayon | rayon's time over ours | target |");
-    println!("|---|--:|--:|--:|--:|--:|");
+    println!("| search, ms | work list | serial | best rayon | rayon's time over ours |");
+    println!("|---|--:|--:|--:|--:|");
     let graphs = [
-        ("1000 x 1000 grid", Graph::grid(1000), "at least 1.5"),
-        ("power law, 500,000 nodes, 4 million edges", Graph::power_law(500_000, 8), "at least 1"),
+        ("1000 x 1000 grid", Graph::grid(1000)),
+        ("power law, 500,000 nodes, 4 million edges", Graph::power_law(500_000, 8)),
     ];
-    for (name, graph, target) in graphs {
+    for (name, graph) in graphs {
         let expected = search(runtime, &graph, Way::Serial).1;
         let race = |rounds, ways: &[Way]| {
             let times = interleave(rounds, ways.len(), |way| {
@@ -100,6 +100,6 @@ pub fn run(runtime: &Runtime) {
         fastest_first(&mut results[2..]);
         let [ours, serial, rayon] = [0, 1, 2].map(|place| Spread::of(&results[place].1));
         let (way, ratio) = (results[2].0, Spread::of_ratio(&results[2].1, &results[0].1));
-        println!("| {name} | {ours:.1} | {serial:.1} | {rayon:.1}, {way:?} | {ratio} | {target} |");
+        println!("| {name} | {ours:.1} | {serial:.1} | {rayon:.1}, {way:?} | {ratio} |");
     }
 }
