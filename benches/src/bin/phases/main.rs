@@ -1,6 +1,6 @@
 //! Phases and barriers beside every peer that is installed.
 //!
-//! `cargo run --release -p phasetree-benches --features peers --bin phases -- --write book/src/measured`
+//! `cargo run --release -p phasetree-benches --features peers --bin phases -- --write target/measured`
 //!
 //! With `--report FILE` in place of `--write`, it sweeps from 2 threads to all that the machine has.
 
