@@ -77,6 +77,8 @@ fn preemption_at_any_point_changes_no_result() {
 
 /// Runs a phase with a tile for each worker and no work, whose tiles wait for each other if `block` is set.
 /// Returns how many workers ran tiles.
+// One copy of the code is one call site.
+#[inline(never)]
 fn workers_used(runtime: &Runtime, block: bool) -> usize {
     let (all, used) = (
         Latch::new(runtime.workers()),
@@ -96,7 +98,8 @@ fn cheap_phases_stay_on_the_caller_until_their_tiles_block() {
     for (cpus, pause) in [(2, 0), (24, 0), (24, 1_000)] {
         Server::with_cpus(cpus).run(move |runtime| {
             (0..2_000).for_each(|_| _ = workers_used(runtime, false));
-            assert!((0..100).filter(|_| workers_used(runtime, false) == 1).count() > 50);
+            let used = Vec::from_iter((0..100).map(|_| workers_used(runtime, false)));
+            assert!(used.iter().filter(|&&used| used == 1).count() > 50, "on {cpus} CPUs: {used:?}");
             thread::sleep(pause * MILLISECOND);
             let elapsed = time(|| assert_eq!(workers_used(runtime, true), cpus));
             assert!(elapsed < 2 * MILLISECOND, "{elapsed:?}");
