@@ -68,6 +68,10 @@ impl Participant<'_> {
             // SAFETY: this thread alone has seen the phase end, and the caller keeps the new job's borrows live.
             unsafe { self.open(epoch.repeated()) };
         } else {
+            // The epoch that ends the series takes a phase's number, and so also its turn to refresh.
+            if epoch.repeated().needs_refresh() {
+                state.refresh(epoch.repeated());
+            }
             state.mailbox_of_group(self.group).post_without_job(epoch.repeated().without_units());
             Parker::publish();
             self.woke_somebody |= state.workers[0].presence.parker.wake();

@@ -98,8 +98,10 @@ fn cheap_phases_stay_on_the_caller_until_their_tiles_block() {
     for (cpus, pause) in [(2, 0), (24, 0), (24, 1_000)] {
         Server::with_cpus(cpus).run(move |runtime| {
             (0..2_000).for_each(|_| _ = workers_used(runtime, false));
-            let used = Vec::from_iter((0..100).map(|_| workers_used(runtime, false)));
-            assert!(used.iter().filter(|&&used| used == 1).count() > 50, "on {cpus} CPUs: {used:?}");
+            // A trial of more workers lasts hundreds of these phases, so a few in a row would say nothing.
+            let alone = (0..30_000).filter(|_| workers_used(runtime, false) == 1).count();
+            assert!(alone > 24_000, "{alone} phases alone on {cpus} CPUs");
+            while workers_used(runtime, false) > 1 {}
             thread::sleep(pause * MILLISECOND);
             let elapsed = time(|| assert_eq!(workers_used(runtime, true), cpus));
             assert!(elapsed < 2 * MILLISECOND, "{elapsed:?}");
