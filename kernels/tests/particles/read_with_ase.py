@@ -16,7 +16,7 @@ if path.endswith(".data"):
 else:
     atoms = ase.io.read(path)
 assert isinstance(atoms, ase.Atoms)
-print(*atoms.cell.array.diagonal(), atoms.get_kinetic_energy())
+print(*atoms.cell.array.diagonal(), atoms.get_kinetic_energy())  # type: ignore[no-untyped-call]
 momenta = atoms.arrays.get("momenta", 0 * atoms.positions)
 ids = atoms.arrays.get("id", range(1, len(atoms) + 1))
 for number, position, momentum in zip(ids, atoms.positions, momenta, strict=True):

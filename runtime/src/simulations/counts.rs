@@ -66,7 +66,11 @@ fn phases_with_a_sum_and_a_completion_function() {
         count_warm(|| {
             let step = |_, _: &(), items: &mut [usize]| (work(MICROSECOND), items[0]).1;
             let run = runtime.grain(1).over(&mut items).step(step).par_reduce(|a, b| a + b);
-            run.par_between(|items, sum| Continue::<()>(assert_eq!(sum, items.len()))).run_phases(4);
+            run.par_between(|items, sum| {
+                assert_eq!(sum, items.len());
+                Continue::<()>(())
+            })
+            .run_phases(4);
         })
     });
 }

@@ -74,8 +74,11 @@ pub(super) fn summed(server: &Server) -> f64 {
         let mut items = vec![(); runtime.workers()];
         each_of(200, |phases| {
             let run = runtime.grain(1).over(&mut items).step(|_, (), _| 1.0).par_reduce(|a, b| a + b);
-            run.par_between(|items, sum: f64| Continue::<()>(assert_eq!(sum, items.len() as f64)))
-                .run_phases(phases);
+            run.par_between(|items, sum: f64| {
+                assert_eq!(sum, items.len() as f64);
+                Continue::<()>(())
+            })
+            .run_phases(phases);
         })
     })
 }
