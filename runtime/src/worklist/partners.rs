@@ -47,7 +47,7 @@ mod tests {
     #[test]
     fn nearest_partners_come_first() {
         let lanes = |list: &[Partner]| Vec::from_iter(list.iter().map(|partner| partner.lane));
-        assert_eq!(lanes(&partners(&Node::balanced(1, 2))[0]), []);
+        assert!(lanes(&partners(&Node::balanced(1, 2))[0]).is_empty());
         assert_eq!(lanes(&partners(&Node::balanced(8, 2))[5]), [4, 7, 1]);
         assert_eq!(lanes(&partners(&Node::balanced(16, 4))[6]), [5, 7, 4, 2, 10, 14]);
     }
