@@ -55,7 +55,7 @@ fn another_machine_gets_a_ranking_that_is_labelled_as_a_prediction() {
     assert_eq!(ranking.last().unwrap()["shape"], "central");
 
     // A row's fan-out, given back as an option, plans that row's tree.
-    let row = ranking.iter().rfind(|row| row["shape"] == "mirrored" && row["release"] == "flag").unwrap();
+    let row = ranking.iter().rfind(|row| row["shape"] == "mirrored" && row["release"] == "tree").unwrap();
     let again = json(
         phasetree("tune --sysfs").arg(machine.path()).args(["--fan-out", row["fan_out"].as_str().unwrap()]),
     );

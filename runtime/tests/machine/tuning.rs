@@ -64,7 +64,8 @@ fn a_saved_entry_is_found_by_a_later_runtime_of_that_size() {
         (setting.value().to_owned(), setting.source())
     };
     assert_eq!(release(2), (Release::Tree.to_string(), SettingSource::Profile));
-    assert_eq!(release(3), (Release::Flag.to_string(), SettingSource::Default));
+    let default = if Runtime::new().unwrap().workers() > 2 { Release::Tree } else { Release::Flag };
+    assert_eq!(release(3), (default.to_string(), SettingSource::Default));
 }
 
 #[test]
