@@ -81,7 +81,9 @@ fn affinity_locks_and_files_may_be_refused() {
             calls!(SYS_flock),
             calls!(SYS_openat SYS_readlink SYS_statx),
         ];
-        for refused in refusals {
+        // hwloc takes a refusal of `sched_getaffinity` for a buffer that is too small, and tries ever larger ones.
+        let needs_its_mask = |refused: &[_]| cfg!(feature = "hwloc") && refused == refusals[1];
+        for refused in refusals.into_iter().filter(|refused| !needs_its_mask(refused)) {
             let works = succeeds(fork(|| {
                 install_filter(
                     refused,

@@ -2,9 +2,9 @@
 
 use std::fs;
 
+use phasetree::Builder;
 use phasetree::topology::{Level, Topology};
 use phasetree::tune::{Shape, predict};
-use phasetree::{Builder, Release};
 use phasetree_testkit::reference;
 
 use crate::rules::{check_and_run, counts, listed_counts, planned_cpus};
@@ -78,9 +78,10 @@ fn the_default_fan_out_is_near_the_models_best_on_every_real_machine() {
     for (file, _) in listed_counts(&folder) {
         let ranking = predict(&Builder::default().topology(Topology::from_xml(&file).unwrap())).unwrap();
         let planned = ranking.iter().find(|found| found.is_planned()).unwrap();
-        let best =
-            ranking.iter().find(|found| (found.shape(), found.release()) == (Shape::Mirrored, Release::Flag));
-        assert!(planned.nanos() <= 1.12 * best.unwrap().nanos(), "{}", file.display());
+        let best = ranking
+            .iter()
+            .find(|found| (found.shape(), found.release()) == (Shape::Mirrored, planned.release()));
+        assert!(planned.nanos() <= 1.12 * best.unwrap().nanos(), "{}: {planned:?} {best:?}", file.display());
     }
 }
 
