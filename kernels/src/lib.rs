@@ -1,5 +1,6 @@
 //! Kernels on the public, safe API of [`phasetree`], each with its file formats.
 
+mod aligned;
 mod atomic_file;
 mod dynamics;
 pub mod nbody;

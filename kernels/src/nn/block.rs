@@ -56,7 +56,7 @@ impl<'a> Block<'a> {
     ///
     /// # Panics
     /// If `row` is not among them.
-    #[inline(always)]
+    #[inline]
     pub fn row_mut(&mut self, row: usize) -> &mut [f32] {
         assert!(self.rows.contains(&row), "the row is outside the block");
         match &mut self.storage {
@@ -68,7 +68,7 @@ impl<'a> Block<'a> {
     }
 
     /// The values from the start of `row` on and the distance between rows, if they lie in one slice.
-    #[inline(always)]
+    #[inline]
     pub(super) fn rows_from(&mut self, row: usize) -> Option<(&mut [f32], usize)> {
         let Storage::Contiguous { values, stride } = &mut self.storage else { return None };
         Some((&mut values[(row - self.rows.start) * *stride..], *stride))

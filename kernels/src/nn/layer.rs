@@ -85,18 +85,18 @@ pub struct Cut {
 pub(super) enum Division {
     Rows(usize),
     Columns(usize),
-    Grid(Tiling),
+    Grid(TileShape),
 }
 
 /// Tiles of up to `rows` by `columns`. The bands of rows begin anew with each `group` rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Tiling {
+pub(super) struct TileShape {
     pub(super) group: usize,
     pub(super) rows: usize,
     pub(super) columns: usize,
 }
 
-impl Tiling {
+impl TileShape {
     /// The bands in a matrix of `height` rows.
     pub(super) fn bands(&self, height: usize) -> usize {
         height / self.group * self.group.div_ceil(self.rows)
@@ -124,7 +124,7 @@ impl Cut {
     }
 
     /// The tiles of `tiling` over `groups` of its groups. Plain rows or columns are cheaper to hand out.
-    pub(super) fn grid(width: usize, groups: usize, tiling: Tiling) -> Self {
+    pub(super) fn grid(width: usize, groups: usize, tiling: TileShape) -> Self {
         if tiling.columns >= width && (groups == 1 || tiling.group.is_multiple_of(tiling.rows)) {
             Self::rows(width, tiling.rows)
         } else if groups == 1 && tiling.rows >= tiling.group {

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use phasetree::Runtime;
 
 use super::engine::{Driver, OnRuntime, Pass, Placement};
-use super::lines::Lines;
+use super::lines;
 use super::{Error, Network};
 use crate::VectorPath;
+use crate::aligned::Aligned;
 
 /// Runs a [`Network`] again and again. A pass allocates only if its batch is the largest so far.
 ///
@@ -34,16 +35,16 @@ impl<'a> Runner<'a> {
     /// # Errors
     /// If memory runs out.
     pub fn new(runtime: &'a Runtime, network: &'a Network) -> Result<Self, Error> {
-        Self::of(runtime, Held::Borrowed(network))
+        Self::of(runtime, MaybeShared::Borrowed(network))
     }
 
-    fn of(runtime: &Runtime, network: Held<'a, Network>) -> Result<Self, Error> {
+    fn of(runtime: &Runtime, network: MaybeShared<'a, Network>) -> Result<Self, Error> {
         let mut phases = OnRuntime::new(runtime);
         phases.prepare(&network.program)?;
         let placement = Placement::of(&network.program);
         Ok(Self {
             phases,
-            passes: Passes { network, placement, path: VectorPath::best(), buffer: Lines::default() },
+            passes: Passes { network, placement, path: VectorPath::best(), buffer: Aligned::default() },
         })
     }
 
@@ -89,18 +90,18 @@ impl Runner<'static> {
     /// # Errors
     /// If memory runs out.
     pub fn owning(runtime: &Runtime, network: impl Into<Arc<Network>>) -> Result<Self, Error> {
-        Self::of(runtime, Held::Shared(network.into()))
+        Self::of(runtime, MaybeShared::Shared(network.into()))
     }
 }
 
 /// What a runner or a trainer works on.
 #[derive(Debug)]
-pub(super) enum Held<'a, T> {
+pub(super) enum MaybeShared<'a, T> {
     Borrowed(&'a T),
     Shared(Arc<T>),
 }
 
-impl<T> Deref for Held<'_, T> {
+impl<T> Deref for MaybeShared<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -113,10 +114,10 @@ impl<T> Deref for Held<'_, T> {
 
 #[derive(Debug)]
 struct Passes<'a> {
-    network: Held<'a, Network>,
+    network: MaybeShared<'a, Network>,
     placement: Placement,
     path: VectorPath,
-    buffer: Lines,
+    buffer: Aligned<f32>,
 }
 
 impl Passes<'_> {
@@ -126,7 +127,7 @@ impl Passes<'_> {
             return Err(network.wrong_input(format_args!("{} values", input.len())));
         }
         if network.program.steps.is_empty() {
-            self.buffer.grow(input.len())?;
+            lines::grow(&mut self.buffer, input.len())?;
             self.buffer[..input.len()].copy_from_slice(input);
             return Ok(&self.buffer[..input.len()]);
         }

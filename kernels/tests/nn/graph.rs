@@ -9,35 +9,37 @@ use crate::proto;
 #[derive(Clone)]
 pub struct Graph {
     pub opset: i64,
-    pub inputs: Vec<proto::ValueInfo>,
+    pub inputs: Vec<proto::ValueInfoProto>,
     pub outputs: Vec<String>,
-    pub tensors: Vec<proto::Tensor>,
-    pub nodes: Vec<proto::Node>,
+    pub tensors: Vec<proto::TensorProto>,
+    pub nodes: Vec<proto::NodeProto>,
 }
 
 /// A float input. An axis of length 0 is dynamic.
-pub fn input(name: &str, shape: &[i64]) -> proto::ValueInfo {
-    let axis = |&length| proto::Axis { length, symbol: if length == 0 { "n" } else { "" }.into() };
-    let tensor =
-        proto::TensorType { kind: 1, shape: Some(proto::Shape { axes: shape.iter().map(axis).collect() }) };
-    proto::ValueInfo { name: name.into(), kind: Some(proto::Type { tensor: Some(tensor) }) }
+pub fn input(name: &str, shape: &[i64]) -> proto::ValueInfoProto {
+    let axis = |&length| proto::DimensionProto { length, symbol: if length == 0 { "n" } else { "" }.into() };
+    let tensor = proto::TensorTypeProto {
+        kind: 1,
+        shape: Some(proto::ShapeProto { axes: shape.iter().map(axis).collect() }),
+    };
+    proto::ValueInfoProto { name: name.into(), kind: Some(proto::TypeProto { tensor: Some(tensor) }) }
 }
 
 /// An input of ONNX's type `kind`, whose axes are written as `batch,3`.
-pub fn typed_input(name: &str, kind: i32, shape: &str) -> proto::ValueInfo {
+pub fn typed_input(name: &str, kind: i32, shape: &str) -> proto::ValueInfoProto {
     let axis = |text: &str| match text.parse() {
-        Ok(length) => proto::Axis { length, symbol: String::new() },
-        Err(_) => proto::Axis { length: 0, symbol: text.into() },
+        Ok(length) => proto::DimensionProto { length, symbol: String::new() },
+        Err(_) => proto::DimensionProto { length: 0, symbol: text.into() },
     };
-    let shape = Some(proto::Shape { axes: shape.split_terminator(',').map(axis).collect() });
-    proto::ValueInfo {
+    let shape = Some(proto::ShapeProto { axes: shape.split_terminator(',').map(axis).collect() });
+    proto::ValueInfoProto {
         name: name.into(),
-        kind: Some(proto::Type { tensor: Some(proto::TensorType { kind, shape }) }),
+        kind: Some(proto::TypeProto { tensor: Some(proto::TensorTypeProto { kind, shape }) }),
     }
 }
 
 impl Graph {
-    pub fn with_inputs(inputs: &[proto::ValueInfo]) -> Self {
+    pub fn with_inputs(inputs: &[proto::ValueInfoProto]) -> Self {
         Self { inputs: inputs.into(), ..Self::new(&[]) }
     }
 
@@ -58,12 +60,18 @@ impl Graph {
     pub fn floats(mut self, name: &str, tensor: &Tensor) -> Self {
         let shape = tensor.shape().iter().map(|&length| length as i64).collect();
         let raw = tensor.values().iter().flat_map(|value| value.to_le_bytes()).collect();
-        self.tensors.push(proto::Tensor { name: name.into(), kind: 1, shape, raw, ..Default::default() });
+        self.tensors.push(proto::TensorProto {
+            name: name.into(),
+            kind: 1,
+            shape,
+            raw,
+            ..Default::default()
+        });
         self
     }
 
     pub fn scalar(mut self, name: &str, value: f32) -> Self {
-        self.tensors.push(proto::Tensor {
+        self.tensors.push(proto::TensorProto {
             name: name.into(),
             kind: 1,
             floats: vec![value],
@@ -74,7 +82,13 @@ impl Graph {
 
     pub fn ints(mut self, name: &str, ints: &[i64]) -> Self {
         let (shape, ints) = (vec![ints.len() as i64], ints.to_vec());
-        self.tensors.push(proto::Tensor { name: name.into(), kind: 7, shape, ints, ..Default::default() });
+        self.tensors.push(proto::TensorProto {
+            name: name.into(),
+            kind: 7,
+            shape,
+            ints,
+            ..Default::default()
+        });
         self
     }
 
@@ -85,7 +99,7 @@ impl Graph {
             let words: Vec<&str> = line.split_whitespace().collect();
             let (domain, operator) = words[2].rsplit_once('.').unwrap_or(("", words[2]));
             self.outputs = vec![words[0].into()];
-            self.nodes.push(proto::Node {
+            self.nodes.push(proto::NodeProto {
                 inputs: words[3..]
                     .iter()
                     .filter(|word| !word.contains('='))
@@ -106,19 +120,19 @@ impl Graph {
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        let graph = proto::Graph {
+        let graph = proto::GraphProto {
             nodes: self.nodes.iter().map(encoded).collect(),
             initializers: self.tensors.iter().map(encoded).collect(),
             inputs: self.inputs.iter().map(encoded).collect(),
             outputs: self
                 .outputs
                 .iter()
-                .map(|name| encoded(&proto::ValueInfo { name: name.clone(), kind: None }))
+                .map(|name| encoded(&proto::ValueInfoProto { name: name.clone(), kind: None }))
                 .collect(),
             sparse_initializers: Vec::new(),
         };
-        let opsets = vec![proto::Opset { domain: String::new(), version: self.opset }];
-        proto::Model { ir_version: 8, graph: Some(graph), opsets }.encode_to_vec()
+        let opsets = vec![proto::OpsetProto { domain: String::new(), version: self.opset }];
+        proto::ModelProto { ir_version: 8, graph: Some(graph), opsets }.encode_to_vec()
     }
 
     pub fn model(&self) -> Result<Model, Error> {
@@ -135,14 +149,14 @@ fn encoded(message: &impl Message) -> prost::bytes::Bytes {
 }
 
 fn attribute((name, value): (&str, &str)) -> prost::bytes::Bytes {
-    let blank = proto::Attribute { name: name.into(), ..Default::default() };
+    let blank = proto::AttributeProto { name: name.into(), ..Default::default() };
     encoded(&if let Ok(int) = value.parse() {
-        proto::Attribute { kind: 2, int, ..blank }
+        proto::AttributeProto { kind: 2, int, ..blank }
     } else if let Ok(float) = value.parse() {
-        proto::Attribute { kind: 1, float, ..blank }
+        proto::AttributeProto { kind: 1, float, ..blank }
     } else if let Ok(ints) = value.split_terminator(',').map(str::parse).collect() {
-        proto::Attribute { kind: 7, ints, ..blank }
+        proto::AttributeProto { kind: 7, ints, ..blank }
     } else {
-        proto::Attribute { kind: 3, text: value.into(), ..blank }
+        proto::AttributeProto { kind: 3, text: value.into(), ..blank }
     })
 }

@@ -110,7 +110,7 @@ proptest! {
         ),
     ) {
         let mut graph = onnx::convolutional();
-        let decode = |bytes: &prost::bytes::Bytes| proto::Attribute::decode(bytes.clone()).unwrap();
+        let decode = |bytes: &prost::bytes::Bytes| proto::AttributeProto::decode(bytes.clone()).unwrap();
         let mut attributes: Vec<_> = graph.nodes.iter().flat_map(|node| &node.attributes).map(decode).collect();
         let input = graph.inputs[0].kind.as_mut().and_then(|kind| kind.tensor.as_mut()?.shape.as_mut()).unwrap();
         let mut numbers: Vec<&mut i64> = input.axes.iter_mut().map(|axis| &mut axis.length).collect();

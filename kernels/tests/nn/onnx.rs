@@ -175,8 +175,8 @@ fn the_highest_import_of_the_operator_set_counts() {
         [("ai.onnx.ml", 1), ("", 13)],
     ] {
         let opsets =
-            imports.map(|(domain, version)| proto::Opset { domain: domain.into(), version }).to_vec();
-        let model = proto::Model { opsets, ..proto::Model::decode(&*encoded).unwrap() };
+            imports.map(|(domain, version)| proto::OpsetProto { domain: domain.into(), version }).to_vec();
+        let model = proto::ModelProto { opsets, ..proto::ModelProto::decode(&*encoded).unwrap() };
         let y = Network::from_onnx(&model.encode_to_vec()).unwrap().run(&runtime(1), &x).unwrap();
         assert_close(y.values(), &[0.2689, 0.7311, 0.2689, 0.7311], 1e-4, &format!("{imports:?}"));
     }
@@ -245,12 +245,12 @@ fn weights_in_another_file_are_read_from_the_models_folder_only() {
     fs::write(folder.path().join("weights"), [&[0; 8], &inline.tensors[1].raw[..]].concat()).unwrap();
     let graph = |location: &str, offset: &str| {
         let mut graph = inline.clone();
-        let entry = |(key, value): (&str, &str)| proto::Entry { key: key.into(), value: value.into() };
+        let entry = |(key, value): (&str, &str)| proto::EntryProto { key: key.into(), value: value.into() };
         let external = [("offset", "0"), ("location", location), ("offset", offset), ("length", "24")]
             .map(entry)
             .to_vec();
         graph.tensors[1] =
-            proto::Tensor { raw: Default::default(), location: 1, external, ..graph.tensors[1].clone() };
+            proto::TensorProto { raw: Default::default(), location: 1, external, ..graph.tensors[1].clone() };
         graph
     };
     let load = |graph: Graph| {

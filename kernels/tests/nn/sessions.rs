@@ -197,7 +197,7 @@ proptest! {
         ),
     ) {
         let (mut graph, is_sound) = (indexing(), edits.is_empty());
-        let decode = |bytes: &prost::bytes::Bytes| proto::Attribute::decode(bytes.clone()).unwrap();
+        let decode = |bytes: &prost::bytes::Bytes| proto::AttributeProto::decode(bytes.clone()).unwrap();
         let mut attributes: Vec<_> = graph.nodes.iter().flat_map(|node| &node.attributes).map(decode).collect();
         let mut numbers: Vec<&mut i64> = graph.tensors.iter_mut().flat_map(|tensor| &mut tensor.ints).collect();
         numbers.extend(attributes.iter_mut().flat_map(|a| a.ints.iter_mut().chain([&mut a.int])));

@@ -3,11 +3,11 @@
 use phasetree::{Columns, Split};
 
 use crate::nn::Block;
-use crate::nn::layer::Tiling;
+use crate::nn::layer::TileShape;
 
 /// A run of the tiles of a matrix, which are numbered along each band and then down.
 pub(super) struct Tiles<'a> {
-    tiling: &'a Tiling,
+    tiling: &'a TileShape,
     width: usize,
     /// The number of the first tile.
     first: usize,
@@ -40,7 +40,7 @@ impl<'a> BandPart<'a> {
 }
 
 impl<'a> Tiles<'a> {
-    pub(super) fn new(values: &'a mut [f32], width: usize, tiling: &'a Tiling) -> Self {
+    pub(super) fn new(values: &'a mut [f32], width: usize, tiling: &'a TileShape) -> Self {
         let count = tiling.bands(values.len() / width) * width.div_ceil(tiling.columns);
         Self { tiling, width, first: 0, head: None, whole_bands: values, tail: None, count }
     }
@@ -136,7 +136,7 @@ mod tests {
         let middles: [fn(usize) -> usize; 4] = [|_| 1, |n| n - 1, |n| n / 2, |n| (2 * n / 3).max(1)];
         for (group, rows, columns) in [(10, 3, 2), (5, 2, 3), (5, 5, 7), (1, 1, 1), (10, 4, 9)] {
             for middle in middles {
-                let (tiling, mut values) = (Tiling { group, rows, columns }, [0.0; 70]);
+                let (tiling, mut values) = (TileShape { group, rows, columns }, [0.0; 70]);
                 mark(Tiles::new(&mut values, 7, &tiling), middle);
                 assert!(values.iter().zip(1..).all(|(&value, place)| value == place as f32), "{tiling:?}");
             }

@@ -8,8 +8,9 @@ use phasetree::{Columns, Rows, Runtime, Scratch, Split};
 use super::grid::Tiles;
 use super::{MOST_OPERANDS, Operand, Operands, Placement, Program, Source, Step};
 use crate::VectorPath;
+use crate::aligned::Aligned;
 use crate::nn::layer::Division;
-use crate::nn::lines::{self, Lines};
+use crate::nn::lines;
 use crate::nn::{Block, Context, Error};
 
 /// What runs the tiles of a pass. Not a stable interface.
@@ -32,13 +33,13 @@ pub trait Driver {
 #[derive(Debug)]
 pub(in crate::nn) struct OnRuntime {
     runtime: Runtime,
-    scratch: Scratch<Lines>,
+    scratch: Scratch<Aligned<f32>>,
     scratch_len: usize,
 }
 
 impl OnRuntime {
     pub(in crate::nn) fn new(runtime: &Runtime) -> Self {
-        Self { runtime: runtime.clone(), scratch: Scratch::new(runtime, Lines::default), scratch_len: 0 }
+        Self { runtime: runtime.clone(), scratch: Scratch::new(runtime, Aligned::default), scratch_len: 0 }
     }
 
     /// Makes the scratch that `program` needs.
@@ -87,10 +88,10 @@ impl<'a> Pass<'a> {
         &self,
         driver: &impl Driver,
         input: impl Fn(usize) -> &'b [f32],
-        buffer: &mut Lines,
+        buffer: &mut Aligned<f32>,
         times: &mut [Duration],
     ) -> Result<(), Error> {
-        buffer.grow(self.placement.len.saturating_mul(self.batch))?;
+        lines::grow(buffer, self.placement.len.saturating_mul(self.batch))?;
         if self.batch == 0 {
             return Ok(());
         }
@@ -131,7 +132,7 @@ impl<'a> Pass<'a> {
         &self,
         index: usize,
         input: impl Fn(usize) -> &'b [f32],
-        buffer: &'a Lines,
+        buffer: &'a Aligned<f32>,
     ) -> &'a [f32] {
         let Operand { source, offset } = &self.program.results[index];
         let whole: &[f32] = match source {
@@ -185,7 +186,7 @@ impl Step {
     }
 
     /// The output of a step whose operands are all constants, computed on this thread.
-    pub(in crate::nn) fn evaluate(&self, path: VectorPath) -> Result<Lines, Error> {
+    pub(in crate::nn) fn evaluate(&self, path: VectorPath) -> Result<Aligned<f32>, Error> {
         let mut operands: [&[f32]; MOST_OPERANDS] = Default::default();
         for (words, Operand { source, offset }) in operands.iter_mut().zip(&self.operands) {
             let Source::Constant(constant) = source else { unreachable!("only constants are evaluated") };
@@ -193,7 +194,7 @@ impl Step {
         }
         let operands = Operands::new(&operands);
         self.kernel.check(operands)?;
-        let mut output = Lines::zeroed(self.len)?;
+        let mut output = lines::zeroed(self.len)?;
         self.run(&Serial, path, operands, &mut output);
         Ok(output)
     }

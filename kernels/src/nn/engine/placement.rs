@@ -1,6 +1,6 @@
 //! Gives each step's output a place in one buffer, which later steps reuse once it has been read.
 
-use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::{Operand, Program, Source};
 use crate::nn::lines::LINE;
@@ -28,20 +28,19 @@ impl Placement {
         }
 
         let mut placement = Self::default();
-        // From the start of each live output to its end and its last reader.
-        let mut live: BTreeMap<usize, (usize, usize)> = BTreeMap::new();
+        // The place and the last reader of each live output, from the lowest place on.
+        let mut live: Vec<(Range<usize>, usize)> = Vec::new();
         for (index, step) in steps.iter().enumerate() {
-            live.retain(|_, &mut (_, reader)| reader >= index);
+            live.retain(|&(_, reader)| reader >= index);
             let len = step.len.checked_next_multiple_of(LINE).unwrap_or(usize::MAX);
-            let mut start: usize = 0;
-            for (&next, &(end, _)) in &live {
-                if start.saturating_add(len) <= next {
-                    break;
-                }
-                start = end;
+            let (mut start, mut below) = (0_usize, 0);
+            while let Some((taken, _)) =
+                live.get(below).filter(|(taken, _)| taken.start < start.saturating_add(len))
+            {
+                (start, below) = (taken.end, below + 1);
             }
             let end = start.saturating_add(len);
-            live.insert(start, (end, last_reader[index]));
+            live.insert(below, (start..end, last_reader[index]));
             placement.starts.push(start);
             placement.len = placement.len.max(end);
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Operands, Operation};
-use crate::nn::lines::Lines;
+use crate::aligned::Aligned;
 use crate::nn::{Activation, Block, Context};
 
 /// Where values come from.
@@ -13,7 +13,7 @@ pub(in crate::nn) enum Source {
     Input(usize),
     /// The output of the step of this number.
     Step(usize),
-    Constant(Arc<Lines>),
+    Constant(Arc<Aligned<f32>>),
 }
 
 /// The words of a source from `offset` on.

@@ -112,7 +112,7 @@ fn file(kind: &str, shape: &[usize], data: &[u8]) -> Vec<u8> {
 }
 
 /// The header and the data.
-fn split(bytes: &[u8]) -> Result<(Header<'_>, &[u8]), Error> {
+fn split(bytes: &[u8]) -> Result<(NpyHeader<'_>, &[u8]), Error> {
     let truncated =
         || Error::new(format!("the file is truncated: its header is cut at byte {}", bytes.len()));
     let (length, rest) = match bytes.strip_prefix(MAGIC) {
@@ -126,7 +126,7 @@ fn split(bytes: &[u8]) -> Result<(Header<'_>, &[u8]), Error> {
     };
     let (header, data) = rest.split_at_checked(length as usize).ok_or_else(truncated)?;
     let header = str::from_utf8(header).map_err(|_| Error::new("the header is damaged: it is not text"))?;
-    let Some(parsed) = Header::parse(header) else {
+    let Some(parsed) = NpyHeader::parse(header) else {
         let shown: String = header.trim().chars().take(120).collect();
         refuse!("the header {shown:?} does not describe a plain array; save one with numpy.save");
     };
@@ -141,13 +141,13 @@ enum StoredType {
     Bool,
 }
 
-struct Header<'a> {
+struct NpyHeader<'a> {
     kind: &'a str,
     fortran_order: bool,
     shape: Vec<usize>,
 }
 
-impl<'a> Header<'a> {
+impl<'a> NpyHeader<'a> {
     /// With whether it is big-endian.
     fn encoding(&self) -> Option<(StoredType, bool)> {
         let (order, kind) = self.kind.split_at_checked(1)?;

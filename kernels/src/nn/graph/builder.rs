@@ -6,7 +6,7 @@ use super::Value;
 use crate::VectorPath;
 use crate::nn::engine::{OfLayer, Operation, Source, Step};
 use crate::nn::error::refuse;
-use crate::nn::lines::Lines;
+use crate::nn::lines;
 use crate::nn::steps::{self, Function};
 use crate::nn::{Activation, Array, ElementType, Error, Layer, memory};
 
@@ -58,7 +58,7 @@ impl<'a> Builder<'a> {
     ) -> Result<Value, Error> {
         let len = Value::check_shape(shape)? * element.words();
         if len == 0 {
-            return Ok(Value::constant(element, shape.into(), Lines::zeroed(0)?));
+            return Ok(Value::constant(element, shape.into(), lines::zeroed(0)?));
         }
         let step = Step::new(kernel, operands.iter().map(|operand| operand.operand()).collect(), len);
         let is_small = len <= self.fold_limit && self.folded + len <= MOST_FOLDED_IN_ALL;
@@ -224,7 +224,7 @@ impl<'a> Builder<'a> {
             Source::Constant(_) => value.source.clone(),
             Source::Input(index) if index < self.inputs.len() => {
                 self.inputs_read.push(index);
-                Source::Constant(Lines::copy_of(self.inputs[index].words())?.into())
+                Source::Constant(lines::copy_of(self.inputs[index].words())?.into())
             }
             _ => refuse!(
                 "it is not a constant: a shape, a setting or weights that are computed from the inputs' values are \

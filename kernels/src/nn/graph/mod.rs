@@ -14,7 +14,7 @@ pub(super) use node::{Attribute, Filters, Node, Prepared};
 pub use port::{Dimension, Port};
 pub(super) use value::Value;
 
-use super::lines::Lines;
+use super::lines;
 use super::{ElementType, Error};
 
 /// The number of a value in its graph.
@@ -41,7 +41,7 @@ impl Graph {
     /// The constant, if it is in memory. Small ones always are.
     pub(super) fn held(&self, id: Id) -> Option<&Value> {
         match &self.constants[id] {
-            Some(Constant::Held(value)) => Some(value),
+            Some(Constant::MaybeShared(value)) => Some(value),
             _ => None,
         }
     }
@@ -117,7 +117,7 @@ type ReadFloats = dyn Fn(&mut [f32]) -> Result<(), Error> + Send + Sync;
 /// A value that is known when the model is loaded.
 #[derive(Clone)]
 pub(super) enum Constant {
-    Held(Value),
+    MaybeShared(Value),
     /// Floats that are still in their file, so that weights never take memory both there and packed.
     Stored {
         shape: Vec<usize>,
@@ -128,20 +128,20 @@ pub(super) enum Constant {
 impl Constant {
     pub(super) fn shape(&self) -> &[usize] {
         match self {
-            Self::Held(value) => &value.shape,
+            Self::MaybeShared(value) => &value.shape,
             Self::Stored { shape, .. } => shape,
         }
     }
 
     pub(super) fn is_float(&self) -> bool {
-        !matches!(self, Self::Held(value) if value.element != ElementType::Float32)
+        !matches!(self, Self::MaybeShared(value) if value.element != ElementType::Float32)
     }
 
     pub(super) fn load(&self) -> Result<Value, Error> {
         match self {
-            Self::Held(value) => Ok(value.clone()),
+            Self::MaybeShared(value) => Ok(value.clone()),
             Self::Stored { shape, read } => {
-                let mut words = Lines::zeroed(shape.iter().product())?;
+                let mut words = lines::zeroed(shape.iter().product())?;
                 read(&mut words)?;
                 Ok(Value::constant(ElementType::Float32, shape.clone(), words))
             }

@@ -3,11 +3,10 @@
 //! Reshaping, transposing, slicing and broadcasting only change the view. An image whose channels come last in
 //! memory is such a view too, so every operator sees the shapes that the model gives.
 
-use std::cmp::Reverse;
-
+use crate::aligned::Aligned;
 use crate::nn::engine::{Operand, Source};
 use crate::nn::error::refuse;
-use crate::nn::lines::Lines;
+use crate::nn::lines;
 use crate::nn::steps::Walk;
 use crate::nn::tensor::volume;
 use crate::nn::{ElementType, Error};
@@ -35,12 +34,12 @@ impl Value {
         Self { element, strides: dense_strides(&shape), shape, offset: 0, source, is_exclusive: false }
     }
 
-    pub(in crate::nn) fn constant(element: ElementType, shape: Vec<usize>, words: Lines) -> Self {
+    pub(in crate::nn) fn constant(element: ElementType, shape: Vec<usize>, words: Aligned<f32>) -> Self {
         Self::dense(element, shape, Source::Constant(words.into()))
     }
 
     pub(in crate::nn) fn of_floats(shape: &[usize], values: &[f32]) -> Result<Self, Error> {
-        Ok(Self::constant(ElementType::Float32, shape.into(), Lines::copy_of(values)?))
+        Ok(Self::constant(ElementType::Float32, shape.into(), lines::copy_of(values)?))
     }
 
     pub(in crate::nn) fn of_integers(
@@ -48,11 +47,11 @@ impl Value {
         shape: &[usize],
         values: &[i64],
     ) -> Result<Self, Error> {
-        Ok(Self::constant(element, shape.into(), Lines::copy_of(bytemuck::cast_slice(values))?))
+        Ok(Self::constant(element, shape.into(), lines::copy_of(bytemuck::cast_slice(values))?))
     }
 
     pub(in crate::nn) fn zero(element: ElementType) -> Result<Self, Error> {
-        Ok(Self::constant(element, Vec::new(), Lines::zeroed(element.words())?))
+        Ok(Self::constant(element, Vec::new(), lines::zeroed(element.words())?))
     }
 
     /// The number of values in `shape`.
@@ -109,9 +108,12 @@ impl Value {
 
     /// The order of the axes in memory, if the values lie side by side in any order.
     pub(in crate::nn) fn memory_order(&self) -> Option<Vec<usize>> {
-        let mut order: Vec<usize> = (0..self.rank()).collect();
-        if !self.is_contiguous() {
-            order.sort_by_key(|&axis| Reverse(self.strides[axis]));
+        if self.is_contiguous() {
+            return Some((0..self.rank()).collect());
+        }
+        let mut order: Vec<usize> = Vec::new();
+        for (axis, &stride) in self.strides.iter().enumerate() {
+            order.insert(order.partition_point(|&outer| self.strides[outer] >= stride), axis);
         }
         self.permuted(&order).is_contiguous().then_some(order)
     }

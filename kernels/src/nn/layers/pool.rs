@@ -9,13 +9,13 @@ use crate::nn::{Block, Context, Cut, Error, Layer};
 /// The maximum or the average under a window, in each channel of `[channels, height, width]` samples.
 #[derive(Clone, Debug)]
 pub struct Pool {
-    kind: Kind,
+    kind: Pooling,
     window: Window,
     axes: [Axis; 2],
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Kind {
+enum Pooling {
     Max,
     Average,
     AverageWithPadding,
@@ -24,20 +24,20 @@ enum Kind {
 impl Pool {
     /// The maximum, or NaN if the window holds one.
     pub fn max(window: Window) -> Self {
-        Self::new(Kind::Max, window)
+        Self::new(Pooling::Max, window)
     }
 
     /// The average of the pixels that are inside the image.
     pub fn average(window: Window) -> Self {
-        Self::new(Kind::Average, window)
+        Self::new(Pooling::Average, window)
     }
 
     /// The average with the padding counted as zeros, which is PyTorch's default.
     pub fn average_with_padding(window: Window) -> Self {
-        Self::new(Kind::AverageWithPadding, window)
+        Self::new(Pooling::AverageWithPadding, window)
     }
 
-    fn new(kind: Kind, window: Window) -> Self {
+    fn new(kind: Pooling, window: Window) -> Self {
         Self { kind, window, axes: Default::default() }
     }
 
@@ -63,7 +63,9 @@ impl Pool {
             };
         }
         let count = |axis: Axis, position| match self.kind {
-            Kind::AverageWithPadding => axis.taps_in(position, 0..axis.before + axis.len + axis.after).len(),
+            Pooling::AverageWithPadding => {
+                axis.taps_in(position, 0..axis.before + axis.len + axis.after).len()
+            }
             _ => axis.pixels(position).len(),
         };
         for (y, output) in output.chunks_exact_mut(across.positions).enumerate() {
@@ -110,7 +112,7 @@ fn halve<const N: usize>(
 
 impl Layer for Pool {
     fn name(&self) -> &'static str {
-        if self.kind == Kind::Max { "max pool" } else { "average pool" }
+        if self.kind == Pooling::Max { "max pool" } else { "average pool" }
     }
 
     fn connect(&mut self, input: &[usize]) -> Result<Vec<usize>, Error> {
@@ -142,7 +144,7 @@ impl Layer for Pool {
                 for plane in output.rows() {
                     let data =
                         (&input[plane * pixels..][..pixels], output.row_mut(plane), &mut *context.scratch);
-                    if self.kind == Kind::Max {
+                    if self.kind == Pooling::Max {
                         self.plane(data, f32::NEG_INFINITY, lanes::larger, |largest, _| largest);
                     } else {
                         self.plane(data, 0.0, |a, b| a + b, |total, count| total / count as f32);

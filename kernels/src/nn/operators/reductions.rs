@@ -66,8 +66,9 @@ impl Reduction {
 
 /// `input` as a contiguous matrix with a row for each index of the axes that are not `reduced`, and the width of that.
 fn rows(builder: &mut Builder<'_>, input: &Value, reduced: &[usize]) -> Result<(Value, usize), Error> {
-    let mut order: Vec<usize> = (0..input.rank()).collect();
-    order.sort_by_key(|axis| reduced.contains(axis));
+    let (mut order, last): (Vec<usize>, Vec<usize>) =
+        (0..input.rank()).partition(|axis| !reduced.contains(axis));
+    order.extend(last);
     Ok((
         builder.contiguous(&input.permuted(&order))?,
         reduced.iter().map(|&axis| input.shape[axis]).product(),

@@ -65,7 +65,7 @@ fn evaluate(graph: &mut Graph, node: &Node) -> Result<bool, Error> {
     let Some(outputs) = outputs.ok().flatten().filter(|_| builder.steps.is_empty()) else { return Ok(false) };
     for (id, value) in node.outputs.iter().zip(outputs) {
         if let Some(id) = *id {
-            graph.constants[id] = Some(Constant::Held(value));
+            graph.constants[id] = Some(Constant::MaybeShared(value));
         }
     }
     Ok(true)

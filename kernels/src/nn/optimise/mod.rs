@@ -23,7 +23,7 @@ pub(super) fn prepare(graph: &mut Graph, mut unsupported: Unsupported) -> Result
     weights::pack(graph)?;
     graph.prune();
     for constant in graph.constants.iter_mut().flatten() {
-        *constant = Constant::Held(constant.load()?);
+        *constant = Constant::MaybeShared(constant.load()?);
     }
     Ok(())
 }

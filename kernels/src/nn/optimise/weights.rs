@@ -7,7 +7,7 @@ use crate::VectorPath;
 use crate::nn::Error;
 use crate::nn::error::refuse;
 use crate::nn::graph::{Attribute, Builder, Constant, Filters, Graph, Id, Node, Prepared, Value};
-use crate::nn::lines::Lines;
+use crate::nn::lines;
 use crate::nn::operators::{ATTENTION, DENSE, dense_weights, packs_filters, planar_filters};
 use crate::nn::product::{Packing, Weights};
 
@@ -27,15 +27,17 @@ struct Affine {
 type PackedNode = (usize, Vec<Affine>);
 
 pub(super) fn pack(graph: &mut Graph) -> Result<(), Error> {
-    let mut layers = dense_layers(graph);
+    let mut dense = dense_layers(graph);
     if graph.nodes.iter().any(|node| node.operator == ATTENTION) {
-        merge_projections(graph, &mut layers);
+        merge_projections(graph, &mut dense);
     }
+    // In the order of the nodes, which is the order in which a pass reads the weights.
+    let (mut dense, mut layers) = (dense.into_iter().peekable(), Vec::new());
     for index in 0..graph.nodes.len() {
         let part = convolution(graph, index).map_err(|error| error.at(&graph.nodes[index]))?;
-        layers.extend(part.map(|part| (index, vec![part])));
+        layers
+            .extend(part.map(|part| (index, vec![part])).or_else(|| dense.next_if(|layer| layer.0 == index)));
     }
-    layers.sort_by_key(|&(index, _)| index);
 
     // Layers that share their constants share their place.
     let (mut starts, mut len) = (HashMap::new(), 0_usize);
@@ -48,7 +50,7 @@ pub(super) fn pack(graph: &mut Graph) -> Result<(), Error> {
             start
         });
     }
-    let mut store = Lines::zeroed(len)?;
+    let mut store = lines::zeroed(len)?;
     for (start, parts) in distinct {
         write(graph, parts, &mut store[start..])?;
     }

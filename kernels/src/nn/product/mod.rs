@@ -28,7 +28,7 @@ pub(super) const COLUMNS: usize = 4 * LINE;
 /// With [`COLUMNS`], 256 KiB of the right matrix, which stay in L2 while the rows go by.
 const DEPTH: usize = 1024;
 
-type Line = [f32; LINE];
+type CacheLine = [f32; LINE];
 
 /// The left matrix of a product, which is read a value at a time.
 pub(super) trait Left<'a>: Copy {
@@ -45,7 +45,7 @@ pub(super) trait Right: Copy {
     const PREFETCHES: bool = false;
 
     /// Gives `P` lines from `column` on, for each step of `depth`, counted from 0.
-    fn reader<const P: usize>(self, column: usize, depth: Range<usize>) -> impl Fn(usize) -> [Line; P];
+    fn reader<const P: usize>(self, column: usize, depth: Range<usize>) -> impl Fn(usize) -> [CacheLine; P];
 
     /// The address of what is read after the block that ends with `last_column`.
     fn after(self, _last_column: usize, _depth: Range<usize>) -> *const u8 {

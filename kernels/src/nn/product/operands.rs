@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Left, Line, Right};
+use super::{CacheLine, Left, Right};
 use crate::nn::lines::LINE;
 
 /// A row-major matrix whose rows begin `stride` apart.
@@ -16,7 +16,7 @@ impl<'a> Left<'a> for RowMajor<'a> {
     #[inline(always)]
     fn rows(self, first: usize, depth: Range<usize>) -> impl FnMut() -> &'a [f32] {
         let mut start = first * self.stride + depth.start;
-        #[inline(always)]
+        #[inline]
         move || {
             let row = &self.values[start..][..depth.len()];
             start += self.stride;
@@ -50,7 +50,7 @@ impl<'a> Left<'a> for Patches<'a> {
         let (mut top, x) = (first / self.width * self.strides[0], first % self.width);
         let (mut start, mut left) = (top + x * self.strides[1], self.width - x);
         let last = self.image.len().checked_sub(self.span).expect("the image holds a window");
-        #[inline(always)]
+        #[inline]
         move || {
             // One comparison, from which the compiler can prove the rest.
             assert!(start <= last);
@@ -83,7 +83,7 @@ pub(in crate::nn) struct InPlace<'a> {
 
 impl Right for InPlace<'_> {
     #[inline(always)]
-    fn reader<const P: usize>(self, column: usize, depth: Range<usize>) -> impl Fn(usize) -> [Line; P] {
+    fn reader<const P: usize>(self, column: usize, depth: Range<usize>) -> impl Fn(usize) -> [CacheLine; P] {
         let (values, starts) = (&self.values[column..], &self.starts[depth.start..][..depth.len()]);
         let last = values.len().checked_sub(P * LINE).expect("a line of slack follows the matrix");
         #[inline(always)]

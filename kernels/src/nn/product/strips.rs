@@ -5,7 +5,9 @@
 
 use std::ops::Range;
 
-use super::{Bias, Left, Line, Product, ROWS, Right, RowMajor};
+use bytemuck::cast;
+
+use super::{Bias, CacheLine, Left, Product, ROWS, Right, RowMajor};
 use crate::VectorPath;
 use crate::nn::Block;
 use crate::nn::lines::LINE;
@@ -53,7 +55,9 @@ impl Registers {
     /// The bytes from one prefetch to the next that spread a block of the right matrix over `strips`.
     #[inline]
     pub(super) fn prefetch_pace(self, strips: usize) -> usize {
-        (size_of::<Line>() * self.lines_per_prefetch()).div_ceil(strips.max(1)).min(size_of::<Line>())
+        (size_of::<CacheLine>() * self.lines_per_prefetch())
+            .div_ceil(strips.max(1))
+            .min(size_of::<CacheLine>())
     }
 }
 
@@ -159,12 +163,24 @@ macro_rules! each_row {
     ($m:ident < $rows:ident => $body:expr) => {
         each_row!(@ $m $rows $body, 0 1 2 3 4 5)
     };
-    (@ $m:ident $rows:ident $body:expr, $($index:literal)*) => {$(
+    (@ $m:ident $rows:ident $body:expr, $($index:literal)*) => {{$(
         if const { $index < $rows } {
             let $m = const { $index % $rows };
             $body;
         }
-    )*};
+    )*}};
+}
+
+/// A loop over the vectors of a row. Counting by hand gives the compiler less to simplify than a range does.
+macro_rules! each_vector {
+    ($p:ident < $lines:ident, $v:ident < $vectors:ident => $body:expr) => {{
+        let mut index = 0;
+        while index < const { $lines * $vectors } {
+            let ($p, $v) = (index / $vectors, index % $vectors);
+            $body;
+            index += 1;
+        }
+    }};
 }
 
 impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> OfSize<'_, Strips<'a, '_, '_, L, R>, M, P> {
@@ -179,14 +195,16 @@ impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> OfSize<'_, Strip
 
     /// Computes the strips of `P` lines from `column` on. A short depth leaves little work for each, so all that they
     /// share is worked out before the first.
+    ///
+    /// It is compiled some sixty times. So whatever needs no vector instructions is a function that is merely
+    /// `#[inline]`, which the compiler simplifies once before it makes the copies.
     #[inline(always)]
-    #[expect(clippy::needless_range_loop, reason = "constant indices are what keeps the sums in registers")]
     fn down<S: Isa, const V: usize>(&mut self, simd: S, column: usize) {
         let Strips { product, output, top, depth, ahead, pace } = &mut *self.strips;
         let (product, depth, Range { start: mut row, end }) = (**product, depth.clone(), self.rows.clone());
         let (offset, zero) = (column - output.columns().start, simd.splat_f32s(0.0));
         let is_last = depth.end == product.depth;
-        let (addend, relu) = (product.addend.filter(|_| is_last), product.relu && is_last);
+        let (addend, relu) = (if is_last { product.addend } else { None }, product.relu && is_last);
         let (mut next_row, place) =
             (product.left.rows(row - *top, depth.clone()), product.left.places(depth.clone()));
         let read = product.right.reader::<P>(column, depth.clone());
@@ -196,26 +214,27 @@ impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> OfSize<'_, Strip
             let mut sums = [[[zero; V]; P]; M];
             match product.bias {
                 _ if depth.start > 0 => {
-                    each_row!(m < M => sums[m] = load::<S, V, P>(&output.row_mut(row + m)[offset..]));
+                    each_row!(m < M => sums[m] = cast(*lines_in::<P>(output, row + m, offset)))
                 }
                 Bias::None => {}
-                Bias::Columns(bias) => sums = [load::<S, V, P>(&bias[column..]); M],
+                Bias::Columns(bias) => sums = [cast(*lines::<P>(bias, 0, 0, column)); M],
                 Bias::Rows(bias) => {
-                    each_row!(m < M => sums[m] = [[simd.splat_f32s(bias[row + m]); V]; P]);
+                    let bias = &bias[row..][..M];
+                    each_row!(m < M => sums[m] = [[simd.splat_f32s(bias[m]); V]; P]);
                 }
             }
             if let Some(RowMajor { values, stride }) = addend {
-                for m in 0..M {
-                    for p in 0..P {
-                        simd.prefetch(values.as_ptr().wrapping_add((row + m) * stride + column + p * LINE));
-                    }
+                for line in 0..M * P {
+                    simd.prefetch(
+                        values.as_ptr().wrapping_add((row + line / P) * stride + column + line % P * LINE),
+                    );
                 }
             }
 
             let mut lefts: [&[f32]; M] = [&[]; M];
             each_row!(m < M => lefts[m] = next_row());
             for step in 0..depth.len() {
-                let (right, place): ([[S::f32s; V]; P], _) = (bytemuck::cast(read(step)), place(step));
+                let (right, place): ([[S::f32s; V]; P], _) = (cast(read(step)), place(step));
                 if const { R::PREFETCHES && M >= 4 } {
                     for _ in 0..const { P / Registers::new::<S>().lines_per_prefetch() } {
                         simd.prefetch_to_l2(next);
@@ -224,36 +243,26 @@ impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> OfSize<'_, Strip
                 }
                 each_row!(m < M => {
                     let left = simd.splat_f32s(lefts[m][place]);
-                    for p in 0..P {
-                        for v in 0..V {
-                            sums[m][p][v] = simd.mul_add_e_f32s(left, right[p][v], sums[m][p][v]);
-                        }
-                    }
+                    each_vector!(p < P, v < V => sums[m][p][v] = simd.mul_add_e_f32s(left, right[p][v], sums[m][p][v]));
                 });
             }
 
             if let Some(RowMajor { values, stride }) = addend {
                 each_row!(m < M => {
-                    let terms = load::<S, V, P>(&values[(row + m) * stride + column..]);
-                    for p in 0..P {
-                        for v in 0..V {
-                            sums[m][p][v] = simd.add_f32s(sums[m][p][v], terms[p][v]);
-                        }
-                    }
+                    let terms: [[S::f32s; V]; P] = cast(*lines::<P>(values, stride, row + m, column));
+                    each_vector!(p < P, v < V => sums[m][p][v] = simd.add_f32s(sums[m][p][v], terms[p][v]));
                 });
             }
             if relu {
                 // A comparison keeps NaN, which `max` does not on every machine.
-                each_row!(m < M => for p in 0..P {
-                    for v in 0..V {
-                        sums[m][p][v] = simd.select_f32s(simd.less_than_f32s(sums[m][p][v], zero), zero, sums[m][p][v]);
-                    }
-                });
+                each_row!(m < M => each_vector!(p < P, v < V => {
+                    sums[m][p][v] = simd.select_f32s(simd.less_than_f32s(sums[m][p][v], zero), zero, sums[m][p][v]);
+                }));
             }
             if let Some((values, stride)) = output.rows_from(row) {
-                each_row!(m < M => *lines_mut::<P>(&mut values[m * stride + offset..]) = bytemuck::cast(sums[m]));
+                each_row!(m < M => *lines_mut::<P>(values, stride, m, offset) = cast(sums[m]));
             } else {
-                each_row!(m < M => *lines_mut::<P>(&mut output.row_mut(row + m)[offset..]) = bytemuck::cast(sums[m]));
+                each_row!(m < M => *lines_in::<P>(output, row + m, offset) = cast(sums[m]));
             }
             row += M;
         }
@@ -261,13 +270,28 @@ impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> OfSize<'_, Strip
     }
 }
 
-/// The first `P` lines of `values`.
-#[inline(always)]
-fn load<S: Isa, const V: usize, const P: usize>(values: &[f32]) -> [[S::f32s; V]; P] {
-    bytemuck::cast::<[Line; P], _>(*values.as_chunks().0.first_chunk().expect("the lines are whole"))
+/// `P` lines from `column` on, in a `row` of a matrix whose rows begin `stride` apart.
+#[inline]
+fn lines<const P: usize>(values: &[f32], stride: usize, row: usize, column: usize) -> &[CacheLine; P] {
+    values[row * stride + column..].as_chunks().0.first_chunk().expect("the lines are whole")
 }
 
-#[inline(always)]
-fn lines_mut<const P: usize>(values: &mut [f32]) -> &mut [Line; P] {
-    values.as_chunks_mut().0.first_chunk_mut().expect("the lines are whole")
+#[inline]
+fn lines_mut<const P: usize>(
+    values: &mut [f32],
+    stride: usize,
+    row: usize,
+    column: usize,
+) -> &mut [CacheLine; P] {
+    values[row * stride + column..].as_chunks_mut().0.first_chunk_mut().expect("the lines are whole")
+}
+
+/// `P` lines in a `row` of `output`, `offset` past its first column.
+#[inline]
+fn lines_in<'a, const P: usize>(
+    output: &'a mut Block<'_>,
+    row: usize,
+    offset: usize,
+) -> &'a mut [CacheLine; P] {
+    lines_mut(output.row_mut(row), 0, 0, offset)
 }

@@ -2,7 +2,7 @@
 
 use super::{COLUMNS, Packing, ROWS};
 use crate::nn::Cut;
-use crate::nn::layer::{TILE_WORK, Tiling};
+use crate::nn::layer::{TILE_WORK, TileShape};
 use crate::nn::lines::LINE;
 
 /// Weights of up to 256 KiB stay in L2, so each worker can keep them all.
@@ -45,7 +45,13 @@ impl Bands {
     }
 
     /// Strips of `strip` columns, in as few bands as give each worker the same share.
-    pub(in crate::nn) fn tiling(self, columns: usize, strip: usize, depth: usize, workers: usize) -> Tiling {
+    pub(in crate::nn) fn tiling(
+        self,
+        columns: usize,
+        strip: usize,
+        depth: usize,
+        workers: usize,
+    ) -> TileShape {
         let (units, across) = (self.group.div_ceil(self.unit), self.groups * columns.div_ceil(strip));
         let mut bands = units.div_ceil(self.most_units);
         if across * bands < 8 * workers {
@@ -53,7 +59,7 @@ impl Bands {
             let even = bands.next_multiple_of(workers / common_divisor(workers, across));
             bands = even.min(units / least_rows.div_ceil(self.unit)).max(bands);
         }
-        Tiling {
+        TileShape {
             group: self.group,
             rows: (units.div_ceil(bands) * self.unit).min(self.group),
             columns: strip,

@@ -7,9 +7,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{COLUMNS, DEPTH, Line, Right};
+use super::{COLUMNS, CacheLine, DEPTH, Right};
+use crate::aligned::Aligned;
 use crate::nn::Error;
-use crate::nn::lines::{LINE, Lines};
+use crate::nn::lines::{self, LINE};
 
 /// A matrix as it lies elsewhere.
 #[derive(Clone, Copy)]
@@ -77,30 +78,30 @@ impl Packing {
         }
     }
 
-    pub(in crate::nn) fn over(self, values: &[f32]) -> Packed<'_> {
-        Packed { lines: values.as_chunks().0, packing: self }
+    pub(in crate::nn) fn over(self, values: &[f32]) -> PackedMatrix<'_> {
+        PackedMatrix { lines: values.as_chunks().0, packing: self }
     }
 }
 
 /// A packed matrix. The lanes past its last column reach no output.
 #[derive(Clone, Copy)]
-pub(in crate::nn) struct Packed<'a> {
-    lines: &'a [Line],
+pub(in crate::nn) struct PackedMatrix<'a> {
+    lines: &'a [CacheLine],
     packing: Packing,
 }
 
-impl Packed<'_> {
+impl PackedMatrix<'_> {
     /// The line that holds `column`, at the depth `step`.
-    pub(in crate::nn) fn line(self, column: usize, step: usize) -> Line {
+    pub(in crate::nn) fn line(self, column: usize, step: usize) -> CacheLine {
         self.lines[self.packing.panel(column, step / DEPTH * DEPTH)][step % DEPTH]
     }
 }
 
-impl Right for Packed<'_> {
+impl Right for PackedMatrix<'_> {
     const PREFETCHES: bool = true;
 
     #[inline(always)]
-    fn reader<const P: usize>(self, column: usize, depth: Range<usize>) -> impl Fn(usize) -> [Line; P] {
+    fn reader<const P: usize>(self, column: usize, depth: Range<usize>) -> impl Fn(usize) -> [CacheLine; P] {
         debug_assert_eq!(column % LINE, 0);
         let first = self.packing.panel(column, depth.start).start;
         let mut panels = [self.lines; P];
@@ -126,7 +127,7 @@ impl Right for Packed<'_> {
 /// A packed matrix after a bias for each of its columns, in storage that others may share.
 #[derive(Clone, Debug)]
 pub(in crate::nn) struct Weights {
-    store: Arc<Lines>,
+    store: Arc<Aligned<f32>>,
     start: usize,
     pub(in crate::nn) packing: Packing,
 }
@@ -151,21 +152,21 @@ impl Weights {
     }
 
     /// What [`write`](Self::write) left in `store` from `start` on.
-    pub(in crate::nn) fn within(store: Arc<Lines>, start: usize, packing: Packing) -> Self {
+    pub(in crate::nn) fn within(store: Arc<Aligned<f32>>, start: usize, packing: Packing) -> Self {
         Self { store, start, packing }
     }
 
     /// Weights in storage of their own.
     pub(in crate::nn) fn new(depth: usize, matrix: Strided<'_>, bias: &[f32]) -> Result<Self, Error> {
         let packing = Packing { depth, columns: matrix.columns };
-        let mut store = Lines::zeroed(Self::len(packing))?;
+        let mut store = lines::zeroed(Self::len(packing))?;
         Self::write(packing, &mut store, 0, matrix, bias);
         Ok(Self::within(store.into(), 0, packing))
     }
 
     /// The bias, padded to whole lines, and the matrix.
     #[inline]
-    pub(in crate::nn) fn parts(&self) -> (&[f32], Packed<'_>) {
+    pub(in crate::nn) fn parts(&self) -> (&[f32], PackedMatrix<'_>) {
         let (bias, panels) = self.store[self.start..].split_at(self.packing.columns.next_multiple_of(LINE));
         (bias, self.packing.over(panels))
     }

@@ -11,9 +11,9 @@ use phasetree::Runtime;
 use shaped::Shaped;
 
 use super::engine::{Driver, OnRuntime, Pass, Step};
-use super::lines::Lines;
 use super::{Array, Arrays, Error, Model, memory};
 use crate::VectorPath;
+use crate::aligned::Aligned;
 
 /// The plans that are kept. Sentences of every length up to this many tokens then need no second planning.
 const MOST_PLANS: usize = 64;
@@ -44,7 +44,7 @@ pub struct Session {
     path: VectorPath,
     /// The most recently used is first.
     plans: Vec<Shaped>,
-    buffer: Lines,
+    buffer: Aligned<f32>,
     outputs: Arrays,
     /// The most bytes that a plan has needed so far.
     memory: usize,
@@ -59,7 +59,7 @@ impl Session {
             phases: OnRuntime::new(runtime),
             path: VectorPath::best(),
             plans: Vec::new(),
-            buffer: Lines::default(),
+            buffer: Aligned::default(),
             outputs: Arrays::new(),
             memory: 0,
             is_timing: false,

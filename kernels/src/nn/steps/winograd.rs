@@ -8,9 +8,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::aligned::Aligned;
 use crate::nn::engine::{Operands, Operation};
 use crate::nn::layers::Axis;
-use crate::nn::lines::{LINE, Lines};
+use crate::nn::lines::{self, LINE};
 use crate::nn::product::{Bands, COLUMNS, Packing, Product, RowMajor, Strided, Weights};
 use crate::nn::{Activation, Block, Context, Cut, Error};
 use crate::simd::{Isa, Job, Pack};
@@ -26,7 +27,7 @@ const BAND_VALUES: usize = 1 << 18;
 
 /// For each [`COLUMNS`] filters, one packed matrix for each of the 36 planes.
 #[derive(Debug)]
-pub(in crate::nn) struct Transformed(Lines);
+pub(in crate::nn) struct Transformed(Aligned<f32>);
 
 impl Transformed {
     pub(in crate::nn) fn new(weights: &Weights) -> Result<Self, Error> {
@@ -43,7 +44,7 @@ impl Transformed {
         }
         let (channels, filters, packed) =
             (weights.packing.depth / 9, weights.packing.columns, weights.parts().1);
-        let mut store = Lines::zeroed(PLANES * channels * filters)?;
+        let mut store = lines::zeroed(PLANES * channels * filters)?;
         let mut planes = vec![[0.0; LINE]; PLANES * channels];
         for column in (0..filters).step_by(LINE) {
             for channel in 0..channels {

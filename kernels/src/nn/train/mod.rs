@@ -21,7 +21,7 @@ use random::Random;
 pub use recipe::Recipe;
 
 use super::formats::{safetensors, write_file};
-use super::runner::Held;
+use super::runner::MaybeShared;
 use super::{Error, Network};
 use crate::VectorPath;
 
@@ -40,7 +40,7 @@ use crate::VectorPath;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Trainer<'a> {
-    data: Held<'a, Dataset>,
+    data: MaybeShared<'a, Dataset>,
     recipe: Recipe,
     model: Perceptron,
     adam: Adam,
@@ -56,10 +56,10 @@ impl<'a> Trainer<'a> {
     /// # Errors
     /// If the recipe is impossible, or memory runs out.
     pub fn new(runtime: &'a Runtime, data: &'a Dataset, recipe: &Recipe) -> Result<Self, Error> {
-        Self::of(runtime, Held::Borrowed(data), recipe)
+        Self::of(runtime, MaybeShared::Borrowed(data), recipe)
     }
 
-    fn of(runtime: &Runtime, data: Held<'a, Dataset>, recipe: &Recipe) -> Result<Self, Error> {
+    fn of(runtime: &Runtime, data: MaybeShared<'a, Dataset>, recipe: &Recipe) -> Result<Self, Error> {
         recipe.check()?;
         let recipe = recipe.clone().with_batch(recipe.batch.min(data.samples()));
         let widths = [&[data.features()], &recipe.hidden[..], &[data.classes()]].concat();
@@ -139,7 +139,7 @@ impl Trainer<'static> {
     /// # Errors
     /// As [`new`](Self::new).
     pub fn owning(runtime: &Runtime, data: impl Into<Arc<Dataset>>, recipe: &Recipe) -> Result<Self, Error> {
-        Self::of(runtime, Held::Shared(data.into()), recipe)
+        Self::of(runtime, MaybeShared::Shared(data.into()), recipe)
     }
 }
 

@@ -12,9 +12,10 @@ use super::adam::{Adam, flushed};
 use super::dataset::{Dataset, brightness};
 use super::random::Random;
 use crate::VectorPath;
+use crate::aligned::Aligned;
 use crate::nn::activation::decay;
 use crate::nn::error::refuse;
-use crate::nn::lines::{self, LINE, Lines};
+use crate::nn::lines::{self, LINE};
 use crate::nn::product::{Bias, InPlace, Product, RowMajor};
 use crate::nn::tensor::MOST_VALUES;
 use crate::nn::vectorise::vectorise;
@@ -25,7 +26,7 @@ const GRAIN: usize = 2 * LINE;
 
 /// A row-major matrix with the slack and the row starts that [`InPlace`] needs.
 pub(super) struct Matrix {
-    storage: Lines,
+    storage: Aligned<f32>,
     starts: Vec<usize>,
     columns: usize,
 }
@@ -37,7 +38,7 @@ impl Matrix {
                 "a matrix of {rows} x {columns} values is too large; use narrower layers or a smaller batch"
             );
         };
-        let mut matrix = Self { storage: Lines::zeroed(len + LINE)?, starts: Vec::new(), columns: 0 };
+        let mut matrix = Self { storage: lines::zeroed(len + LINE)?, starts: Vec::new(), columns: 0 };
         matrix.resize(rows, columns);
         Ok(matrix)
     }
@@ -105,7 +106,7 @@ pub(super) struct Perceptron {
     pub(super) layers: Vec<Parameters>,
     /// Level `l` is the input of layer `l`.
     levels: Vec<Level>,
-    scratch: Scratch<Lines>,
+    scratch: Scratch<Aligned<f32>>,
 }
 
 impl Perceptron {

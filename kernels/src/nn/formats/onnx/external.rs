@@ -56,7 +56,7 @@ impl Files {
 
     /// The values of a tensor that lies in another file, as PyTorch's newer exporter writes by default. Unless it
     /// says otherwise, they have the `claimed` bytes.
-    pub(super) fn locate(&mut self, tensor: &proto::Tensor, claimed: usize) -> Result<Span, Error> {
+    pub(super) fn locate(&mut self, tensor: &proto::TensorProto, claimed: usize) -> Result<Span, Error> {
         // Of a repeated key the last counts, as in the `onnx` package.
         let entry = |key| tensor.external.iter().rfind(|entry| entry.key == key).map(|entry| &*entry.value);
         let number = |key, default: u64| match entry(key) {

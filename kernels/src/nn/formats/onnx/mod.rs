@@ -41,7 +41,7 @@ pub(super) fn parse(
     encoded: Encoded,
     path: Option<&Path>,
 ) -> Result<(Graph, Unsupported, Vec<PathBuf>), Error> {
-    let model: proto::Model = decode(&encoded.bytes.into())?;
+    let model: proto::ModelProto = decode(&encoded.bytes.into())?;
     // A domain may be imported more than once, and its nodes then follow the highest version.
     let imports = model.opsets.iter().filter(|opset| is_standard(&opset.domain));
     if let (None, Some(other)) = (imports.clone().next(), model.opsets.first()) {
@@ -67,7 +67,7 @@ pub(super) fn parse(
         files: Files::beside(path),
     };
     for (index, bytes) in graph.initializers.iter().enumerate() {
-        let tensor: proto::Tensor = decode(bytes)?;
+        let tensor: proto::TensorProto = decode(bytes)?;
         let span =
             path.zip(encoded.left_out.get(&index)).map(|(path, bytes)| Span::new(path.into(), bytes.clone()));
         let constant = reader.constant(&tensor, span, &format!("tensor {:?}", tensor.name))?;
@@ -114,7 +114,7 @@ impl GraphReader {
 
     fn constant(
         &mut self,
-        tensor: &proto::Tensor,
+        tensor: &proto::TensorProto,
         span: Option<Span>,
         place: &str,
     ) -> Result<Option<Constant>, Error> {
@@ -122,7 +122,7 @@ impl GraphReader {
         tensor::decode(tensor, element, span, &mut self.files).map(Some).map_err(|error| error.at(place))
     }
 
-    fn input(&mut self, declared: proto::ValueInfo) -> Result<(), Error> {
+    fn input(&mut self, declared: proto::ValueInfoProto) -> Result<(), Error> {
         // Old exporters list the weights among the inputs.
         let is_input = |id: &Id| self.graph.inputs.first().is_some_and(|(_, first)| id >= first);
         if self.ids.get(&declared.name).is_some_and(|id| !is_input(id)) {
@@ -139,7 +139,7 @@ impl GraphReader {
         Ok(())
     }
 
-    fn output(&mut self, declared: proto::ValueInfo) -> Result<(), Error> {
+    fn output(&mut self, declared: proto::ValueInfoProto) -> Result<(), Error> {
         let place = format!("output {:?}", declared.name);
         let Some(&id) = self.ids.get(&declared.name) else { refuse!("{place}: no node gives it") };
         if self.graph.outputs.iter().all(|&(_, listed)| listed != id) {
@@ -149,9 +149,9 @@ impl GraphReader {
         Ok(())
     }
 
-    fn port(&mut self, declared: proto::ValueInfo, place: &str) -> Port {
+    fn port(&mut self, declared: proto::ValueInfoProto, place: &str) -> Port {
         let tensor = declared.kind.and_then(|kind| kind.tensor).unwrap_or_default();
-        let dimension = |axis: proto::Axis| match axis.length.try_into() {
+        let dimension = |axis: proto::DimensionProto| match axis.length.try_into() {
             Ok(length @ 1..) => Dimension::Fixed(length),
             _ => Dimension::Dynamic(axis.symbol),
         };
@@ -162,8 +162,8 @@ impl GraphReader {
         }
     }
 
-    fn node(&mut self, encoded: proto::Node, index: usize) -> Result<(), Error> {
-        let proto::Node { mut inputs, outputs, name, operator, attributes, domain } = encoded;
+    fn node(&mut self, encoded: proto::NodeProto, index: usize) -> Result<(), Error> {
+        let proto::NodeProto { mut inputs, outputs, name, operator, attributes, domain } = encoded;
         let name = if name.is_empty() { format!("#{}", index + 1) } else { name };
         let operator = if is_standard(&domain) { operator } else { format!("{domain}.{operator}") };
         let mut node = Node { operator, name: name.into(), ..Node::default() };
@@ -184,7 +184,7 @@ impl GraphReader {
             node.outputs.push(id.map_err(|error| error.at(&node))?);
         }
         for bytes in &attributes {
-            let attribute: proto::Attribute = decode(bytes)?;
+            let attribute: proto::AttributeProto = decode(bytes)?;
             if node.attributes.iter().any(|(name, _)| *name == attribute.name) {
                 refuse!("{node}: the attribute {} is given twice", attribute.name.escape_debug());
             }
@@ -198,14 +198,18 @@ impl GraphReader {
         Ok(())
     }
 
-    fn attribute(&mut self, attribute: proto::Attribute, node: &Node) -> Result<(String, Attribute), Error> {
+    fn attribute(
+        &mut self,
+        attribute: proto::AttributeProto,
+        node: &Node,
+    ) -> Result<(String, Attribute), Error> {
         let value = match (attribute.kind, attribute.tensor) {
             (1, _) => Attribute::Float(attribute.float),
             (2, _) => Attribute::Int(attribute.int),
             (3, _) => Attribute::Text(String::from_utf8_lossy(&attribute.text).into_owned()),
             (4, Some(tensor)) => {
                 let constant = self.constant(&tensor, None, &node.to_string())?;
-                let held = constant.map(|constant| constant.load().map(Constant::Held)).transpose()?;
+                let held = constant.map(|constant| constant.load().map(Constant::MaybeShared)).transpose()?;
                 Attribute::Constant(self.graph.new_value(held))
             }
             (6, _) => Attribute::Floats(attribute.floats),

@@ -3,18 +3,18 @@
 use prost::Message;
 use prost::bytes::Bytes;
 
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct Model {
+#[derive(Clone, Message)]
+pub(super) struct ModelProto {
     #[prost(int64, tag = "1")]
     pub(super) ir_version: i64,
     #[prost(message, optional, tag = "7")]
-    pub(super) graph: Option<Graph>,
+    pub(super) graph: Option<GraphProto>,
     #[prost(message, repeated, tag = "8")]
-    pub(super) opsets: Vec<Opset>,
+    pub(super) opsets: Vec<OpsetProto>,
 }
 
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct Opset {
+#[derive(Clone, Message)]
+pub(super) struct OpsetProto {
     #[prost(string, tag = "1")]
     pub(super) domain: String,
     #[prost(int64, tag = "2")]
@@ -23,8 +23,8 @@ pub(super) struct Opset {
 
 /// Its lists stay encoded, because two bytes of a file can stand for a whole empty node or tensor. Each
 /// entry is decoded and checked before the next takes memory.
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct Graph {
+#[derive(Clone, Message)]
+pub(super) struct GraphProto {
     #[prost(bytes = "bytes", repeated, tag = "1")]
     pub(super) nodes: Vec<Bytes>,
     #[prost(bytes = "bytes", repeated, tag = "5")]
@@ -37,8 +37,8 @@ pub(super) struct Graph {
     pub(super) sparse_initializers: Vec<Bytes>,
 }
 
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct Node {
+#[derive(Clone, Message)]
+pub(super) struct NodeProto {
     #[prost(string, repeated, tag = "1")]
     pub(super) inputs: Vec<String>,
     #[prost(string, repeated, tag = "2")]
@@ -53,8 +53,8 @@ pub(super) struct Node {
     pub(super) domain: String,
 }
 
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct Attribute {
+#[derive(Clone, Message)]
+pub(super) struct AttributeProto {
     #[prost(string, tag = "1")]
     pub(super) name: String,
     #[prost(float, tag = "2")]
@@ -64,7 +64,7 @@ pub(super) struct Attribute {
     #[prost(bytes = "vec", tag = "4")]
     pub(super) text: Vec<u8>,
     #[prost(message, optional, boxed, tag = "5")]
-    pub(super) tensor: Option<Box<Tensor>>,
+    pub(super) tensor: Option<Box<TensorProto>>,
     #[prost(float, repeated, tag = "7")]
     pub(super) floats: Vec<f32>,
     #[prost(int64, repeated, tag = "8")]
@@ -74,8 +74,8 @@ pub(super) struct Attribute {
     pub(super) kind: i32,
 }
 
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct Tensor {
+#[derive(Clone, Message)]
+pub(super) struct TensorProto {
     #[prost(int64, repeated, tag = "1")]
     pub(super) shape: Vec<i64>,
     #[prost(int32, tag = "2")]
@@ -91,50 +91,50 @@ pub(super) struct Tensor {
     #[prost(bytes = "bytes", tag = "9")]
     pub(super) raw: Bytes,
     #[prost(message, repeated, tag = "13")]
-    pub(super) external: Vec<Entry>,
+    pub(super) external: Vec<EntryProto>,
     /// 1 if the values are in another file.
     #[prost(int32, tag = "14")]
     pub(super) location: i32,
 }
 
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct Entry {
+#[derive(Clone, Message)]
+pub(super) struct EntryProto {
     #[prost(string, tag = "1")]
     pub(super) key: String,
     #[prost(string, tag = "2")]
     pub(super) value: String,
 }
 
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct ValueInfo {
+#[derive(Clone, Message)]
+pub(super) struct ValueInfoProto {
     #[prost(string, tag = "1")]
     pub(super) name: String,
     #[prost(message, optional, tag = "2")]
-    pub(super) kind: Option<Type>,
+    pub(super) kind: Option<TypeProto>,
 }
 
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct Type {
+#[derive(Clone, Message)]
+pub(super) struct TypeProto {
     #[prost(message, optional, tag = "1")]
-    pub(super) tensor: Option<TensorType>,
+    pub(super) tensor: Option<TensorTypeProto>,
 }
 
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct TensorType {
+#[derive(Clone, Message)]
+pub(super) struct TensorTypeProto {
     #[prost(int32, tag = "1")]
     pub(super) kind: i32,
     #[prost(message, optional, tag = "2")]
-    pub(super) shape: Option<Shape>,
+    pub(super) shape: Option<ShapeProto>,
 }
 
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct Shape {
+#[derive(Clone, Message)]
+pub(super) struct ShapeProto {
     #[prost(message, repeated, tag = "1")]
-    pub(super) axes: Vec<Axis>,
+    pub(super) axes: Vec<DimensionProto>,
 }
 
-#[derive(Clone, PartialEq, Message)]
-pub(super) struct Axis {
+#[derive(Clone, Message)]
+pub(super) struct DimensionProto {
     #[prost(int64, tag = "1")]
     pub(super) length: i64,
     #[prost(string, tag = "2")]

@@ -14,7 +14,7 @@ pub(super) const LARGE: u64 = 4096;
 
 /// `span` is where the values are, if they were left in the model's own file.
 pub(super) fn decode(
-    tensor: &proto::Tensor,
+    tensor: &proto::TensorProto,
     element: ElementType,
     span: Option<Span>,
     files: &mut Files,
@@ -49,9 +49,11 @@ pub(super) fn decode(
     };
     let integers: Vec<i64> = match (element, listed) {
         (ElementType::Float32, 0) => {
-            return Value::of_floats(&shape, &Float::F32.little_endian(raw)).map(Constant::Held);
+            return Value::of_floats(&shape, &Float::F32.little_endian(raw)).map(Constant::MaybeShared);
         }
-        (ElementType::Float32, _) => return Value::of_floats(&shape, &tensor.floats).map(Constant::Held),
+        (ElementType::Float32, _) => {
+            return Value::of_floats(&shape, &tensor.floats).map(Constant::MaybeShared);
+        }
         (ElementType::Int32, 0) => {
             raw.as_chunks().0.iter().map(|&word| i32::from_le_bytes(word).into()).collect()
         }
@@ -61,7 +63,7 @@ pub(super) fn decode(
         (ElementType::Bool, 0) => raw.iter().map(|&byte| (byte != 0).into()).collect(),
         (ElementType::Bool, _) => tensor.short_ints.iter().map(|&int| (int != 0).into()).collect(),
     };
-    Value::of_integers(element, &shape, &integers).map(Constant::Held)
+    Value::of_integers(element, &shape, &integers).map(Constant::MaybeShared)
 }
 
 fn stored(shape: Vec<usize>, span: Span) -> Constant {
