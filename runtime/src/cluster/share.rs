@@ -240,7 +240,7 @@ impl<R> Keep<R> {
     /// `tile` is one of this rank's, and no other call is for the same.
     #[inline]
     pub(super) unsafe fn result(&self, tile: Tile, result: R) {
-        // SAFETY: the caller's guarantee.
+        // SAFETY: there is a slot for each of this rank's tiles, and only this call has this tile.
         unsafe { self.slots.put(tile.index() - self.first, result) };
     }
 }

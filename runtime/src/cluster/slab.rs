@@ -286,7 +286,7 @@ impl<T> Starts<T> {
     }
 }
 
-// SAFETY: other threads get only shared references, and mutable ones to disjoint parts.
+// SAFETY: other threads get only `&T`, which needs `T: Sync`, and `&mut T` to disjoint parts, which needs `T: Send`.
 unsafe impl<T: Send + Sync> Sync for Starts<T> {}
 
 /// The whole tiles before the interior, and the tiles after it. No tile has items in both.

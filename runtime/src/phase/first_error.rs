@@ -48,6 +48,12 @@ impl<E> FirstError<E> {
         }
     }
 
+    /// Does the work at `place`, unless something lower has failed.
+    #[inline(always)]
+    pub(crate) fn run<T>(&self, place: usize, work: impl FnOnce() -> Result<T, E>) -> Option<T> {
+        if self.is_before(place) { None } else { self.check(place, work()) }
+    }
+
     #[cold]
     fn keep(&self, place: usize, error: E) {
         let mut kept = lock(&self.error);

@@ -194,7 +194,7 @@ impl Phases<'_> {
         B: Completion<S, R, T>,
     {
         let complete = move |between: &mut Between<S, B, T>, phase: usize| {
-            // SAFETY: it is called once after each phase that has ended without a panic.
+            // SAFETY: it is called once after each phase that has ended without a panic, and any thread may collect.
             let result = unsafe { fixed.reducer.collect() }.expect("the phase is one wave");
             between.complete(phase, result)
         };
@@ -212,7 +212,7 @@ impl Phases<'_> {
             between.ended_with = Some(flow);
             None
         };
-        // SAFETY: as for the jobs that follow.
+        // SAFETY: the loan is of the cut's length, and the state is left alone until the first phase has ended.
         let job = unsafe { fixed.job(first, lent) };
         let count = self.run_series(first, fixed.reducer.units(), fixed.cut.item_count(), most, job, next);
         (count, between.ended_with.take().unwrap_or_else(|| complete(between, first + count - 1)))

@@ -3,8 +3,9 @@
 use std::cell::RefCell;
 use std::marker::PhantomData;
 use std::mem::{self, MaybeUninit, needs_drop};
+use std::ops::Range;
 
-type Buffer = Vec<MaybeUninit<u8>>;
+type Bytes = Vec<MaybeUninit<u8>>;
 
 /// The values start on a cache line, so that workers share one only where their runs meet.
 const LINE: usize = 128;
@@ -14,7 +15,7 @@ pub(super) const MOST_KEPT_BYTES: usize = 1 << 20;
 
 thread_local! {
     /// A stack, as a nested phase needs a buffer of its own.
-    static SPARE: RefCell<Vec<Buffer>> = const { RefCell::new(Vec::new()) };
+    static SPARE: RefCell<Vec<Bytes>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Frees the buffers that this thread keeps.
@@ -28,13 +29,29 @@ pub(crate) fn left_of(count: usize) -> usize {
     1 << (count - 1).ilog2()
 }
 
+/// Calls `drop_one` with each index below `count`. As in a `Vec`, the later ones are dropped even if one panics.
+#[inline]
+pub(super) fn drop_each(count: usize, drop_one: impl Fn(usize)) {
+    struct Remaining<F: Fn(usize)>(Range<usize>, F);
+
+    impl<F: Fn(usize)> Drop for Remaining<F> {
+        #[inline]
+        fn drop(&mut self) {
+            self.0.by_ref().for_each(&self.1);
+        }
+    }
+
+    let mut remaining = Remaining(0..count, drop_one);
+    remaining.0.by_ref().for_each(&remaining.1);
+}
+
 /// `count` slots that start empty. Values still in them are dropped with them.
 pub(crate) struct Slots<T> {
     values: *mut T,
     /// Which slots hold a value. Kept only if `T` has a destructor.
     filled: *mut bool,
     count: usize,
-    buffer: Buffer,
+    buffer: Bytes,
     owns: PhantomData<T>,
 }
 
@@ -46,14 +63,14 @@ impl<T> Slots<T> {
     #[inline]
     pub(super) fn none() -> Self {
         let (values, filled) = (std::ptr::dangling_mut(), std::ptr::dangling_mut());
-        Self { values, filled, count: 0, buffer: Buffer::new(), owns: PhantomData }
+        Self { values, filled, count: 0, buffer: Bytes::new(), owns: PhantomData }
     }
 
     #[inline]
     pub(crate) fn new(count: usize) -> Self {
         let align = align_of::<T>().max(LINE);
         let each = size_of::<T>() + usize::from(needs_drop::<T>());
-        let mut buffer = Buffer::new();
+        let mut buffer = Bytes::new();
         let mut values = std::ptr::dangling_mut::<T>();
         if each > 0 {
             let bytes = count.checked_mul(each).and_then(|bytes| bytes.checked_add(align + LINE));
@@ -73,7 +90,7 @@ impl<T> Slots<T> {
     /// `index` is below the count, and no other thread is using that slot.
     #[inline]
     pub(crate) unsafe fn put(&self, index: usize, value: T) {
-        // SAFETY: the caller's guarantee.
+        // SAFETY: the buffer has a slot and a mark for each index below the count, and this one is the caller's alone.
         unsafe {
             self.values.add(index).write(value);
             self.mark(index, true);
@@ -84,7 +101,7 @@ impl<T> Slots<T> {
     /// As for `put`, and the slot holds a value.
     #[inline]
     pub(super) unsafe fn take(&self, index: usize) -> T {
-        // SAFETY: the caller's guarantee.
+        // SAFETY: the slot is the caller's alone and holds a value. With its mark cleared, `drop` leaves it alone.
         unsafe {
             self.mark(index, false);
             self.values.add(index).read()
@@ -96,7 +113,7 @@ impl<T> Slots<T> {
     #[inline]
     unsafe fn mark(&self, index: usize, filled: bool) {
         if needs_drop::<T>() {
-            // SAFETY: the caller's guarantee, and `new` made room for the marks.
+            // SAFETY: `new` made a mark for each index below the count, and this one is the caller's alone.
             unsafe { self.filled.add(index).write(filled) };
         }
     }
@@ -107,7 +124,7 @@ impl<T> Slots<T> {
     /// Every slot holds a value, there is at least one, and no other thread is using them.
     #[inline]
     pub(super) unsafe fn reduce(&self, combine: impl FnMut(T, T) -> T) -> T {
-        // SAFETY: the caller's guarantee.
+        // SAFETY: all the slots are full, and no other thread is using them.
         unsafe { self.reduce_run(0, self.count, combine) }
     }
 
@@ -121,6 +138,9 @@ impl<T> Slots<T> {
         mut combine: impl FnMut(T, T) -> T,
     ) -> T {
         /// The slots from `first` on, `count` of them. Only reading keeps the workers' lines shared.
+        ///
+        /// # Safety
+        /// They are full and at least one, and no other thread is using them.
         unsafe fn subtree<T>(
             slots: &Slots<T>,
             first: usize,
@@ -146,7 +166,7 @@ impl<T> Slots<T> {
                 }
             }
         }
-        // SAFETY: the caller's guarantee.
+        // SAFETY: these slots are full, and no other thread is using them.
         unsafe { subtree(self, first, count, &mut combine) }
     }
 }
@@ -155,14 +175,14 @@ impl<T> Drop for Slots<T> {
     #[inline]
     fn drop(&mut self) {
         if needs_drop::<T>() {
-            for index in 0..self.count {
+            drop_each(self.count, |index| {
                 // SAFETY: `&mut self` excludes other threads, and the mark says that there is a value.
                 unsafe {
                     if self.filled.add(index).read() {
                         drop(self.take(index));
                     }
                 }
-            }
+            });
         }
         if self.buffer.capacity() > 0 && self.count * size_of::<T>() <= MOST_KEPT_BYTES {
             let _ = SPARE.try_with(|spare| spare.borrow_mut().push(mem::take(&mut self.buffer)));

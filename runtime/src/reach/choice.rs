@@ -94,8 +94,9 @@ impl Conditions {
         }
         // A task holds two rounds of planes and a reach on either side, of its column's rows.
         let width = |round: usize| (round * reach).max(STRIP_BYTES / rows.unit_bytes.max(1));
-        let fits =
-            |&round: &usize| (2 * round + 2) * reach * width(round) <= self.cache / rows.unit_bytes.max(1);
+        let fits = |&round: &usize| {
+            ((2 * round + 2) * reach).saturating_mul(width(round)) <= self.cache / rows.unit_bytes.max(1)
+        };
         let round = WAVEFRONT_ROUNDS.take_while(fits).last().unwrap_or(*WAVEFRONT_ROUNDS.start());
         let round = self.round_within(round, rows.units, rows.reach)?;
         let pairs = (rows.units / (2 * self.workers) / width(round)).max(1);

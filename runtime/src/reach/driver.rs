@@ -9,39 +9,27 @@ use super::layout::{Setup, Tiling};
 use super::narrowing::Narrowing;
 use super::progress::{self, Stretch};
 use super::schedule::{Schedule, Walk};
+use super::stage::Stage;
+use crate::phase::first_error::FirstError;
 use crate::sync::Instant;
 use crate::{Phases, Tile, Width};
 
 /// Keeps the numbers of levels and tasks far from overflow.
 const LONGEST_STRETCH: usize = 1 << 20;
-/// The most phases between two looks at the flag that cancels, unless the user has set the depth.
+/// The most phases between two looks for an error or at the flag that cancels, unless the user has set the depth.
 const WATCHED_STRETCH: usize = 32;
 /// Just to touch this many bytes takes so long that another worker is always worth having.
 const ENOUGH_BYTES: usize = 64 << 10;
 
-/// One stage's step, which gets a tile and a bit for each member of the state whose buffers are swapped.
-///
-/// It makes the tile's views, so it must be called only as [`Fields::write`] allows.
-type Step<'a, L, R> = Box<dyn Fn(&L, Tile, u8) -> R + Sync + 'a>;
-
-pub(super) struct Stage<'a, S: Fields + ?Sized, R> {
-    pub(super) step: Step<'a, S::Lent, R>,
-    /// The name of the step's type.
-    pub(super) name: &'static str,
-    /// A bit for each member that it writes.
-    pub(super) writes: u8,
-    /// Swaps the buffers of those members.
-    pub(super) swap: fn(&mut S),
-}
-
-pub(super) struct Driver<'a, S: Fields + ?Sized, R> {
+pub(super) struct Driver<'a, S: Fields + ?Sized, R, E> {
     setup: Setup<'a>,
-    stages: Vec<Stage<'a, S, R>>,
+    stages: Vec<Stage<'a, S, R, E>>,
     narrowing: Narrowing,
 }
 
-impl<'a, S: Fields + ?Sized, R> Driver<'a, S, R> {
-    pub(super) fn new(setup: Setup<'a>, stages: Vec<Stage<'a, S, R>>) -> Self {
+/// Each `size` must be the state's own, from [`Setup::size_of`]. A stage that fails does not swap its buffers.
+impl<'a, S: Fields + ?Sized, R, E: Send> Driver<'a, S, R, E> {
+    pub(super) fn new(setup: Setup<'a>, stages: Vec<Stage<'a, S, R, E>>) -> Self {
         Self { setup, stages, narrowing: Narrowing::START }
     }
 
@@ -57,51 +45,71 @@ impl<'a, S: Fields + ?Sized, R> Driver<'a, S, R> {
         size: Size,
         phase: usize,
         mut combine: impl FnMut(R, R) -> R,
-    ) -> R
+    ) -> Result<R, E>
     where
         R: Send,
     {
         let (tiling, mut total) = (self.setup.fixed_tiling(size), None);
-        for (stage, Stage { step, swap, .. }) in self.stages.iter().enumerate() {
+        for (number, stage) in self.stages.iter().enumerate() {
             let lent = state.lend(&self.setup.geometry);
-            // The tiles are disjoint, each runs once, and no other stage runs meanwhile.
-            let run = |tile: Tile, unit| step(&lent, tiling.tile(phase, unit, tile.worker()), 0);
-            let result = self.options(stage).grain(1).phase_reduce(0..tiling.cut.count, run, &mut combine);
-            swap(state);
+            let run =
+                // SAFETY: the tiling is of this state's size, each tile runs once, and no other stage runs meanwhile.
+                |tile: Tile, unit| unsafe { stage.run(&lent, tiling.tile(phase, unit, tile.worker()), 0) };
+            let result =
+                self.options(number).grain(1).try_phase_reduce(0..tiling.cut.count, run, &mut combine)?;
+            (stage.swap)(state);
             total = Some(match total {
                 Some(earlier) => combine(earlier, result),
                 None => result,
             });
         }
-        total.expect("a run has a stage")
+        Ok(total.expect("a run has a stage"))
     }
 
-    /// Runs as many of `phases` as may go without a look at the flag that cancels. Returns how many it ran.
-    pub(super) fn run_stretch(&mut self, state: &mut S, size: Size, phases: Range<usize>) -> usize {
+    /// Runs as many of `phases` as may go without a full stop. Returns how many it ran.
+    pub(super) fn run_stretch(
+        &mut self,
+        state: &mut S,
+        size: Size,
+        phases: Range<usize>,
+    ) -> Result<usize, E> {
         let (tiling, options) = (self.setup.fixed_tiling(size), self.setup.options);
         // As many as a run without a reach could use.
         let useful = options.runtime.workers().min(tiling.cut.count);
         let narrowing = self.may_narrow(size, useful).then_some(self.narrowing);
-        let is_watched = options.can_be_cancelled() || options.runtime.resolved().stall_warning.is_some();
-        let watched = is_watched.then(|| self.setup.depth.map_or(WATCHED_STRETCH, NonZero::get));
-        let limits = [Some(LONGEST_STRETCH), watched, narrowing.map(|narrowing| narrowing.longest_stretch())];
-        let count = limits.into_iter().flatten().fold(phases.len(), usize::min);
+        let count = phases.len().min(self.longest_stretch(size, narrowing));
         let workers = narrowing.map_or(useful, |narrowing| narrowing.workers.min(useful));
 
         let Some((schedule, tiling)) = self.setup.schedule(size, count, self.stages.len(), workers) else {
-            let phases = phases.take(count).take_while(|_| !options.is_cancelled());
-            return phases.map(|phase| self.run_with_barriers(state, size, tiling, phase)).count();
+            let mut done = 0;
+            while done < count && !options.is_cancelled() {
+                self.run_with_barriers(state, size, tiling, phases.start + done)?;
+                done += 1;
+            }
+            return Ok(done);
         };
         let start = narrowing.map(|_| Instant::now());
         self.run_schedule(
             state,
             &Stretch { schedule, workers, first_phase: phases.start, items: size.items },
             tiling,
-        );
+        )?;
         if let Some(start) = start {
             self.narrowing.record(count, self.stages.len(), workers, Instant::now() - start);
         }
-        count
+        Ok(count)
+    }
+
+    /// The most phases between two full stops, at least one.
+    fn longest_stretch(&self, size: Size, narrowing: Option<Narrowing>) -> usize {
+        let (options, can_fail) = (self.setup.options, FirstError::<E>::CAN_FAIL);
+        let is_watched =
+            can_fail || options.can_be_cancelled() || options.runtime.resolved().stall_warning.is_some();
+        let watched = is_watched.then(|| self.setup.depth.map_or(WATCHED_STRETCH, NonZero::get));
+        // Errors are ordered by one number for each level and unit, and there are no more units than items.
+        let numbered = can_fail.then(|| (usize::MAX / size.items.max(1) / self.stages.len()).max(1));
+        let narrowed = narrowing.map(|narrowing| narrowing.longest_stretch());
+        [watched, numbered, narrowed].into_iter().flatten().fold(LONGEST_STRETCH, usize::min)
     }
 
     /// Whether the phases may be too short for `workers`, and the user has left the choice open.
@@ -113,21 +121,25 @@ impl<'a, S: Fields + ?Sized, R> Driver<'a, S, R> {
     }
 
     /// Runs one phase with a barrier after each stage.
-    fn run_with_barriers(&self, state: &mut S, size: Size, tiling: Tiling, phase: usize) {
-        for (stage, Stage { step, swap, .. }) in self.stages.iter().enumerate() {
-            let frame = &(step, state.lend(&self.setup.geometry), tiling);
-            self.options(stage).run_units(phase, tiling.cut.count, size.items, move |batch| {
-                let (step, lent, tiling) = frame;
-                // The batches are disjoint, each runs once, and no other stage runs meanwhile.
+    fn run_with_barriers(&self, state: &mut S, size: Size, tiling: Tiling, phase: usize) -> Result<(), E> {
+        for (number, stage) in self.stages.iter().enumerate() {
+            let error = FirstError::new();
+            let frame = &(stage, state.lend(&self.setup.geometry), tiling, &error);
+            self.options(number).run_units(phase, tiling.cut.count, size.items, move |batch| {
+                let (stage, lent, tiling, error) = frame;
                 tiling.each_tile(phase, batch.tiles(tiling.cut.count), batch.worker(), |tile| {
-                    _ = step(lent, tile, 0)
+                    // SAFETY: the tiling is of this state's size, the pool puts each unit in one batch, and no other
+                    // stage runs meanwhile.
+                    error.run(tile.index(), || unsafe { stage.run(lent, tile, 0) });
                 });
             });
-            swap(state);
+            error.into_result()?;
+            (stage.swap)(state);
         }
+        Ok(())
     }
 
-    fn run_schedule(&self, state: &mut S, stretch: &Stretch, tiling: Tiling) {
+    fn run_schedule(&self, state: &mut S, stretch: &Stretch, tiling: Tiling) -> Result<(), E> {
         let (stages, &Stretch { schedule, workers, first_phase, .. }) = (&self.stages[..], stretch);
         let Schedule { levels, round, columns: blocks, .. } = schedule;
         let (phases, depth) = (levels / stages.len(), levels.min(2 * round).div_ceil(stages.len()));
@@ -138,19 +150,25 @@ impl<'a, S: Fields + ?Sized, R> Driver<'a, S, R> {
         let writes = stages.iter().cycle().take(2 * stages.len()).map(|stage| stage.writes);
         let swapped: Vec<u8> =
             writes.scan(0, |bits, writes| Some(std::mem::replace(bits, *bits ^ writes))).collect();
-        let steps = Vec::from_iter(stages.iter().map(|stage| &*stage.step));
-        let lent = state.lend(&self.setup.geometry);
-        // `progress::run` keeps the rule of reach, which is what the steps need.
+        let (lent, error) = (state.lend(&self.setup.geometry), FirstError::new());
         progress::run(self.options(0), stretch, |level, units, worker| {
-            let (phase, stage) = match steps.len() {
+            let (phase, number) = match stages.len() {
                 1 => (level, 0),
                 count => (level / count, level % count),
             };
-            let (step, swapped) = (steps[stage], swapped[phase % 2 * steps.len() + stage]);
-            tiling.each_tile(first_phase + phase, units, worker, |tile| _ = step(&lent, tile, swapped));
+            let (stage, swapped) = (&stages[number], swapped[phase % 2 * stages.len() + number]);
+            tiling.each_tile(first_phase + phase, units, worker, |tile| {
+                // A tile that depends on a failed or skipped one starts after it, so it sees the error and is skipped.
+                let place = level.wrapping_mul(tiling.cut.count).wrapping_add(tile.index());
+                // SAFETY: the schedule is for this state's size and reach. `progress::run` visits each unit once a
+                // level, and whatever runs within its reach meanwhile is at the same level.
+                error.run(place, || unsafe { stage.run(&lent, tile, swapped) });
+            });
         });
+        error.into_result()?;
         if phases % 2 == 1 {
             stages.iter().for_each(|stage| (stage.swap)(state));
         }
+        Ok(())
     }
 }

@@ -89,16 +89,16 @@ pub trait Fields: for<'t> Views<'t> {
 
 /// A lent field. One that is updated in place has the same buffer twice.
 #[derive(Debug)]
-pub struct Buffers<T> {
+pub struct LentField<T> {
     starts: [*mut T; 2],
     item_values: usize,
     extent: Extent,
 }
 
-// SAFETY: other threads get only shared references, and mutable ones to disjoint parts.
-unsafe impl<T: Send + Sync> Sync for Buffers<T> {}
+// SAFETY: other threads get only `&T`, which needs `T: Sync`, and `&mut T` to disjoint parts, which needs `T: Send`.
+unsafe impl<T: Send + Sync> Sync for LentField<T> {}
 
-impl<T> Buffers<T> {
+impl<T> LentField<T> {
     #[inline]
     fn new(starts: [*mut T; 2], len: usize, item_values: usize, geometry: &Geometry) -> Self {
         let row = geometry.row.saturating_mul(item_values);
@@ -140,15 +140,15 @@ impl<'t, T> Views<'t> for DoubleBuffer<T> {
 }
 
 impl<T: Send + Sync> Fields for DoubleBuffer<T> {
-    type Lent = Buffers<T>;
+    type Lent = LentField<T>;
 
     fn size(&self) -> Size {
         Size { items: self.len(), item_values: 1, item_bytes: 2 * size_of::<T>() }
     }
 
-    fn lend(&mut self, geometry: &Geometry) -> Buffers<T> {
+    fn lend(&mut self, geometry: &Geometry) -> LentField<T> {
         let len = self.len();
-        Buffers::new(self.buffers().map(<[T]>::as_mut_ptr), len, 1, geometry)
+        LentField::new(self.buffers().map(<[T]>::as_mut_ptr), len, 1, geometry)
     }
 
     fn swap(&mut self) {
@@ -157,7 +157,7 @@ impl<T: Send + Sync> Fields for DoubleBuffer<T> {
 
     #[inline]
     unsafe fn write<'t>(
-        lent: &'t Buffers<T>,
+        lent: &'t LentField<T>,
         tile: &Tile,
         swapped: u8,
     ) -> (<Self as Views<'t>>::Previous, <Self as Views<'t>>::Part) {
@@ -166,7 +166,7 @@ impl<T: Send + Sync> Fields for DoubleBuffer<T> {
     }
 
     #[inline]
-    unsafe fn read<'t>(lent: &'t Buffers<T>, tile: &Tile, swapped: u8) -> <Self as Views<'t>>::Current {
+    unsafe fn read<'t>(lent: &'t LentField<T>, tile: &Tile, swapped: u8) -> <Self as Views<'t>>::Current {
         // SAFETY: the caller keeps writers out of the tile's reach.
         unsafe { lent.window(tile, swapped != 0) }
     }
@@ -183,25 +183,25 @@ macro_rules! in_place {
         }
 
         impl<T: Send + Sync, $($generics)*> Fields for $owner {
-            type Lent = Buffers<T>;
+            type Lent = LentField<T>;
 
             fn size(&self) -> Size {
                 let $this = self;
                 Size { items: $items, item_values: $width, item_bytes: size_of::<T>().saturating_mul($width) }
             }
 
-            fn lend(&mut self, geometry: &Geometry) -> Buffers<T> {
+            fn lend(&mut self, geometry: &Geometry) -> LentField<T> {
                 let $this = self;
                 let item_values = $width;
                 let values: &mut [T] = $values;
-                Buffers::new([values.as_mut_ptr(); 2], values.len(), item_values, geometry)
+                LentField::new([values.as_mut_ptr(); 2], values.len(), item_values, geometry)
             }
 
             fn swap(&mut self) {}
 
             #[inline]
             unsafe fn write<'t>(
-                lent: &'t Buffers<T>,
+                lent: &'t LentField<T>,
                 tile: &Tile,
                 _: u8,
             ) -> (<Self as Views<'t>>::Previous, <Self as Views<'t>>::Part) {
@@ -210,7 +210,7 @@ macro_rules! in_place {
             }
 
             #[inline]
-            unsafe fn read<'t>(lent: &'t Buffers<T>, tile: &Tile, _: u8) -> <Self as Views<'t>>::Current {
+            unsafe fn read<'t>(lent: &'t LentField<T>, tile: &Tile, _: u8) -> <Self as Views<'t>>::Current {
                 // SAFETY: the caller keeps writers out of the tile's reach.
                 unsafe { lent.window(tile, false) }
             }
@@ -252,13 +252,13 @@ impl<F: Fields + ?Sized> Fields for &mut F {
         tile: &Tile,
         swapped: u8,
     ) -> (<Self as Views<'t>>::Previous, <Self as Views<'t>>::Part) {
-        // SAFETY: the conditions are the same.
+        // SAFETY: `lent` is `F`'s own, and the caller keeps others out of the tile and writers out of its reach.
         unsafe { F::write(lent, tile, swapped) }
     }
 
     #[inline]
     unsafe fn read<'t>(lent: &'t F::Lent, tile: &Tile, swapped: u8) -> <Self as Views<'t>>::Current {
-        // SAFETY: the conditions are the same.
+        // SAFETY: `lent` is `F`'s own, and the caller keeps writers out of the tile's reach.
         unsafe { F::read(lent, tile, swapped) }
     }
 }
@@ -327,14 +327,14 @@ macro_rules! tuple {
                 tile: &Tile,
                 swapped: u8,
             ) -> (<Self as Views<'t>>::Previous, <Self as Views<'t>>::Part) {
-                // SAFETY: the members are distinct fields, and the conditions hold for each.
+                // SAFETY: the members are distinct fields, and the caller gives the tile's items in each to nobody else.
                 let views = unsafe { ($($member::write(&lent.$index, tile, of_member(swapped, $index)),)+) };
                 (($(views.$index.0,)+), ($(views.$index.1,)+))
             }
 
             #[inline]
             unsafe fn read<'t>(lent: &'t Self::Lent, tile: &Tile, swapped: u8) -> <Self as Views<'t>>::Current {
-                // SAFETY: the conditions hold for each member.
+                // SAFETY: the caller keeps writers out of the tile's reach in every member.
                 unsafe { ($($member::read(&lent.$index, tile, of_member(swapped, $index)),)+) }
             }
         }

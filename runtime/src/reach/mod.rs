@@ -7,13 +7,14 @@
 //! | module | job |
 //! |---|---|
 //! | `window`, `fields` | what a step is given |
+//! | `stage` | a step, and the fields that it writes |
 //! | `schedule` | cuts items and levels into tasks, and orders the work within a task |
 //! | `choice` | fits a schedule to the data and the caches |
 //! | `progress` | the protocol by which workers claim tasks and wait for them |
 //! | `layout` | turns what the user has declared into tiles and a schedule |
 //! | `narrowing` | how many workers a run on little data is worth |
 //! | `driver` | takes a state through phases, by a schedule or with barriers |
-//! | `run`, `stencil` | the builders |
+//! | `run`, `stencil`, `try_forms` | the builders |
 
 pub(crate) mod choice;
 mod driver;
@@ -23,7 +24,9 @@ mod narrowing;
 pub(crate) mod progress;
 mod run;
 pub(crate) mod schedule;
+mod stage;
 mod stencil;
+mod try_forms;
 pub(crate) mod window;
 
 pub use choice::Order;

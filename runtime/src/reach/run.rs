@@ -1,21 +1,23 @@
 //! A run over fields that has its steps: its reduction, its completion function and its loop.
 
+use std::convert::Infallible;
 use std::fmt;
 use std::num::NonZero;
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use super::driver::{Driver, Stage};
+use super::driver::Driver;
 use super::fields::{Fields, Member, StageViews};
 use super::layout::Setup;
+use super::stage::Stage;
 use crate::phase::stages::{Completion, Unattended, Unreduced};
 use crate::{Ending, Outcome, Tile};
 
 /// A run over fields that is ready to start. [`Over::reach`](crate::Over::reach) has an example.
 #[must_use = "call `run_phases`"]
-pub struct StencilRun<'a, S: Fields + ?Sized, R, C = Unreduced, B = Unattended> {
+pub struct StencilRun<'a, S: Fields + ?Sized, R, C = Unreduced, B = Unattended, E = Infallible> {
     setup: Setup<'a>,
     state: &'a mut S,
-    stages: Vec<Stage<'a, S, R>>,
+    stages: Vec<Stage<'a, S, R, E>>,
     combine: C,
     between: B,
     /// The phases from one call of the completion function to the next, if there is one.
@@ -24,13 +26,14 @@ pub struct StencilRun<'a, S: Fields + ?Sized, R, C = Unreduced, B = Unattended> 
 
 /// Names the member of the state's tuple that a stage writes, from `Writes::<0>`.
 /// [`Stencil::stage`](crate::Stencil::stage) has an example.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Writes<const I: usize>;
 
 /// A run's way to combine two results. Users cannot name it.
 #[diagnostic::on_unimplemented(
     message = "the step returns `{R}`, but the run has no reduction",
-    label = "add `.reduce(|a, b| ...)` before this, or let the step return `()`"
+    label = "add `.reduce(|a, b| ...)` before this, or let the step return `()`",
+    note = "for a step that returns a `Result`, use `try_step` or `try_stage`"
 )]
 pub trait Combiner<R> {
     /// A phase's result, if that is known without running it.
@@ -62,16 +65,16 @@ impl<R, F: FnMut(R, R) -> R> Combiner<R> for F {
     }
 }
 
-impl<'a, S: Fields + ?Sized, R> StencilRun<'a, S, R> {
-    pub(super) fn new(setup: Setup<'a>, state: &'a mut S, stages: Vec<Stage<'a, S, R>>) -> Self {
-        Self { setup, state, stages, combine: Unreduced, between: Unattended, every: None }
+impl<'a, S: Fields + ?Sized, R, E> StencilRun<'a, S, R, Unreduced, Unattended, E> {
+    pub(super) fn new(setup: Setup<'a>, state: &'a mut S, first: Stage<'a, S, R, E>) -> Self {
+        Self { setup, state, stages: vec![first], combine: Unreduced, between: Unattended, every: None }
     }
 }
 
 impl<'a, S: Fields + ?Sized, R, C, B> StencilRun<'a, S, R, C, B> {
-    /// Adds a stage to each phase, after those so far. See [`Stencil::stage`](crate::Stencil::stage).
+    /// Adds a stage to each phase, after those so far. [`Stencil::stage`](crate::Stencil::stage) has an example.
     pub fn stage<const I: usize>(
-        mut self,
+        self,
         _: Writes<I>,
         step: impl for<'t> Fn(Tile, <S as StageViews<'t, I>>::Reads, <S as StageViews<'t, I>>::Part) -> R
         + Sync
@@ -80,29 +83,59 @@ impl<'a, S: Fields + ?Sized, R, C, B> StencilRun<'a, S, R, C, B> {
     where
         S: Member<I>,
     {
-        let name = std::any::type_name_of_val(&step);
-        let step = Box::new(move |lent: &S::Lent, tile: Tile, swapped: u8| {
-            // SAFETY: the driver calls a stage only for a tile whose level may run, by the rule of reach.
-            let (reads, part) = unsafe { S::write_member(lent, &tile, swapped) };
-            step(tile, reads, part)
-        });
-        self.stages.push(Stage { step, name, writes: 1 << I, swap: S::swap_member });
-        self
+        self.then(Stage::of_member(step))
     }
 
+    /// Runs at most `phases` phases. `BreakValue` is as in [`Run::run_phases`](crate::Run::run_phases).
+    ///
+    /// [Cancelling](crate::Runtime::cancelled_by) ends the run within 32 phases, or one [depth](crate::Stencil::depth)
+    /// if that is set, with every item at the same whole phase.
+    ///
+    /// # Panics
+    /// If the fields differ in length, or do not make whole rows or planes. A panic in a step is resumed on the
+    /// calling thread once no tile is running. Every item is then a valid value and the runtime stays usable, but with
+    /// a reach the items are at different phases, in both halves of a double buffer. Start again from a copy.
+    #[track_caller]
+    pub fn run_phases<BreakValue>(self, phases: usize) -> Outcome<BreakValue>
+    where
+        R: Send,
+        C: Combiner<R>,
+        B: Completion<S, R, BreakValue>,
+    {
+        let Ok(outcome) = self.run(phases);
+        outcome
+    }
+}
+
+impl<'a, S: Fields + ?Sized, R, C, B, E> StencilRun<'a, S, R, C, B, E> {
     /// Sets how the tiles' results become the phase's, as in [`phase_reduce`](crate::Runtime::phase_reduce). With
     /// several stages, their results are then combined in order.
     ///
     /// Only the phases whose result is used are reduced: the last, and those before a completion function. They
     /// run with a barrier, on tiles that depend on the data alone, so the bits are the same on any machine.
-    pub fn reduce<G: FnMut(R, R) -> R>(self, combine: G) -> StencilRun<'a, S, R, G, B> {
+    ///
+    /// ```
+    /// let mut cells = vec![1.0; 1000];
+    /// let outcome = phasetree::Runtime::global()
+    ///     .over(&mut cells)
+    ///     .reach(0)
+    ///     .step(|_, (), cells| {
+    ///         cells.iter_mut().for_each(|cell| *cell *= 0.5);
+    ///         cells.iter().sum::<f64>()
+    ///     })
+    ///     .reduce(|a, b| a + b)
+    ///     .run_phases(3);
+    /// assert_eq!(outcome.value(), Some(&125.0));
+    /// ```
+    pub fn reduce<G: FnMut(R, R) -> R>(self, combine: G) -> StencilRun<'a, S, R, G, B, E> {
         let Self { setup, state, stages, between, every, .. } = self;
         StencilRun { setup, state, stages, combine, between, every }
     }
 
     /// Sets the completion function. It runs on the calling thread with the whole state and the phase's result,
     /// after every phase unless [`every`](Self::every) says otherwise. `Break` ends the run with its value.
-    pub fn between<G, T>(self, completion: G) -> StencilRun<'a, S, R, C, G>
+    /// `every` has an example.
+    pub fn between<G, T>(self, completion: G) -> StencilRun<'a, S, R, C, G, E>
     where
         G: FnMut(&mut S, R) -> ControlFlow<T>,
     {
@@ -139,26 +172,23 @@ impl<'a, S: Fields + ?Sized, R, C, B> StencilRun<'a, S, R, C, B> {
         Self { every: Some(NonZero::new(phases).expect("`every` needs at least 1 phase")), ..self }
     }
 
-    /// Runs at most `phases` phases.
-    ///
-    /// [Cancelling](crate::Runtime::cancelled_by) ends the run within 32 phases, or one [depth](crate::Stencil::depth)
-    /// if that is set, with every item at the same whole phase.
-    ///
-    /// # Panics
-    /// If the fields differ in length, or do not make whole rows or planes. A panic in a step goes on in the caller
-    /// once no tile is running. Every item is then a valid value and the runtime stays usable, but with a reach the
-    /// items are at different phases, in both halves of a double buffer. Start again from a copy.
+    pub(super) fn then(mut self, stage: Stage<'a, S, R, E>) -> Self {
+        self.stages.push(stage);
+        self
+    }
+
     #[track_caller]
-    pub fn run_phases<T>(self, phases: usize) -> Outcome<T>
+    pub(super) fn run<T>(self, phases: usize) -> Result<Outcome<T>, E>
     where
         R: Send,
+        E: Send,
         C: Combiner<R>,
         B: Completion<S, R, T>,
     {
         let Self { setup, state, stages, mut combine, mut between, every } = self;
         let _span = setup.options.run_span(phases);
         let (mut driver, mut done, mut last) = (Driver::new(setup, stages), 0, None);
-        let ended = |phases, ending, value| Outcome { phases, ending, value };
+        let ended = |phases, ending, value| Ok(Outcome { phases, ending, value });
         while done < phases {
             let size = setup.size_of(state);
             let stop = every.map_or(phases, |every| phases.min(done.saturating_add(every.get())));
@@ -169,9 +199,9 @@ impl<'a, S: Fields + ?Sized, R, C, B> StencilRun<'a, S, R, C, B> {
                     return ended(done, Ending::Cancelled, last);
                 }
                 if done < unreduced_end {
-                    done += driver.run_stretch(state, size, done..unreduced_end);
+                    done += driver.run_stretch(state, size, done..unreduced_end)?;
                 } else {
-                    result = Some(driver.run_reduced(state, size, done, |a, b| combine.combine(a, b)));
+                    result = Some(driver.run_reduced(state, size, done, |a, b| combine.combine(a, b))?);
                     done += 1;
                 }
             }
@@ -184,7 +214,7 @@ impl<'a, S: Fields + ?Sized, R, C, B> StencilRun<'a, S, R, C, B> {
     }
 }
 
-impl<S: Fields + ?Sized, R, C, B> fmt::Debug for StencilRun<'_, S, R, C, B> {
+impl<S: Fields + ?Sized, R, C, B, E> fmt::Debug for StencilRun<'_, S, R, C, B, E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = f.debug_struct("StencilRun");
         fields.field("setup", &self.setup).field("stages", &self.stages.len()).finish_non_exhaustive()

@@ -4,10 +4,11 @@ use std::fmt;
 use std::num::NonZero;
 
 use super::choice::Order;
-use super::driver::Stage;
 use super::fields::{Fields, Geometry, Member, StageViews, Views};
 use super::layout::Setup;
 use super::run::{StencilRun, Writes};
+use super::stage::Stage;
+use crate::phase::stages::{Unattended, Unreduced};
 use crate::{Over, Rows, Tile};
 
 /// A run over fields that needs its step or its stages. [`Over::reach`] has an example.
@@ -50,12 +51,18 @@ impl<'a, S: Fields + ?Sized> Over<'a, S> {
     }
 
     /// Says that the items are rows of `width`. See [`Stencil::rows`].
+    ///
+    /// # Panics
+    /// If `width` is 0.
     #[track_caller]
     pub fn rows(self, width: usize) -> Stencil<'a, S> {
         Stencil::new(self).rows(width)
     }
 
     /// Says that the items are planes of `height` rows of `width`. See [`Stencil::planes`].
+    ///
+    /// # Panics
+    /// If `width` or `height` is 0.
     #[track_caller]
     pub fn planes(self, width: usize, height: usize) -> Stencil<'a, S> {
         Stencil::new(self).planes(width, height)
@@ -181,13 +188,30 @@ impl<'a, S: Fields + ?Sized> Stencil<'a, S> {
 
     /// Sets the order of the work. By default it is blocks if the data fits in the workers' caches, and else a
     /// wavefront. Where the reach leaves no room for two blocks a worker, it is a barrier in any case.
+    ///
+    /// ```
+    /// use phasetree::{DoubleBuffer, Order, Runtime};
+    ///
+    /// let (mut cells, decay) = (DoubleBuffer::new(vec![8.0; 1000]), vec![0.5; 1000]);
+    /// Runtime::global()
+    ///     .over(&mut cells)
+    ///     .reach(1)
+    ///     .order(Order::Wavefront)
+    ///     .depth(16)
+    ///     .other_bytes(size_of::<f64>())
+    ///     .step(|tile, previous, next| {
+    ///         tile.range().zip(next).for_each(|(i, cell)| *cell = decay[i] * previous[i.saturating_sub(1)]);
+    ///     })
+    ///     .run_phases(3);
+    /// assert_eq!(cells[999], 1.0);
+    /// ```
     pub fn order(mut self, order: Order) -> Self {
         self.setup.order = Some(order);
         self
     }
 
     /// Sets through about how many phases a worker takes a block at a time, as far as the block's width allows.
-    /// The default fills the [cache](crate::Builder::cache).
+    /// The default fills the [cache](crate::Builder::cache). [`order`](Self::order) has an example.
     ///
     /// # Panics
     /// If `phases` is 0.
@@ -198,7 +222,7 @@ impl<'a, S: Fields + ?Sized> Stencil<'a, S> {
     }
 
     /// Says that the steps also use this many bytes for each item outside the state, such as coefficients that
-    /// they capture. The runtime leaves room in the cache for them.
+    /// they capture. The runtime leaves room in the cache for them. [`order`](Self::order) has an example.
     pub fn other_bytes(mut self, per_item: usize) -> Self {
         self.setup.other_bytes = per_item;
         self
@@ -229,13 +253,7 @@ impl<'a, S: Fields + ?Sized> Stencil<'a, S> {
         self,
         step: impl for<'t> Fn(Tile, <S as Views<'t>>::Previous, <S as Views<'t>>::Part) -> R + Sync + 'a,
     ) -> StencilRun<'a, S, R> {
-        let name = std::any::type_name_of_val(&step);
-        let step = Box::new(move |lent: &S::Lent, tile: Tile, swapped: u8| {
-            // SAFETY: the driver calls a stage only for a tile whose level may run, by the rule of reach.
-            let (previous, part) = unsafe { S::write(lent, &tile, swapped) };
-            step(tile, previous, part)
-        });
-        StencilRun::new(self.setup, self.state, vec![Stage { step, name, writes: u8::MAX, swap: S::swap }])
+        self.start(Stage::of_all(step))
     }
 
     /// Sets the first stage of each phase. It writes member `I` of the state's tuple, and reads the others.
@@ -266,7 +284,7 @@ impl<'a, S: Fields + ?Sized> Stencil<'a, S> {
     /// ```
     pub fn stage<const I: usize, R>(
         self,
-        member: Writes<I>,
+        _: Writes<I>,
         step: impl for<'t> Fn(Tile, <S as StageViews<'t, I>>::Reads, <S as StageViews<'t, I>>::Part) -> R
         + Sync
         + 'a,
@@ -274,7 +292,14 @@ impl<'a, S: Fields + ?Sized> Stencil<'a, S> {
     where
         S: Member<I>,
     {
-        StencilRun::new(self.setup, self.state, Vec::new()).stage(member, step)
+        self.start(Stage::of_member(step))
+    }
+
+    pub(super) fn start<R, E>(
+        self,
+        first: Stage<'a, S, R, E>,
+    ) -> StencilRun<'a, S, R, Unreduced, Unattended, E> {
+        StencilRun::new(self.setup, self.state, first)
     }
 }
 

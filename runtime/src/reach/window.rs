@@ -47,7 +47,7 @@ struct Axis {
 }
 
 /// Where values lie, seen from a tile.
-enum Side {
+enum Location {
     Near,
     AcrossStart,
     AcrossEnd,
@@ -61,24 +61,27 @@ impl Axis {
 
     /// `None` if any of `wanted` is beyond the reach of `tile`.
     #[inline]
-    fn side_of(self, tile: &Range<usize>, wanted: &Range<usize>) -> Option<Side> {
+    fn locate(self, tile: &Range<usize>, wanted: &Range<usize>) -> Option<Location> {
         let near = self.around(tile);
         if near.start <= wanted.start && wanted.end <= near.end {
-            Some(Side::Near)
+            Some(Location::Near)
         } else if !self.periodic || wanted.end > self.len {
             None
         } else if self.len - wanted.start <= self.reach.saturating_sub(tile.start) {
-            Some(Side::AcrossStart)
+            Some(Location::AcrossStart)
         } else {
-            (wanted.end <= self.reach.saturating_sub(self.len - tile.end)).then_some(Side::AcrossEnd)
+            (wanted.end <= self.reach.saturating_sub(self.len - tile.end)).then_some(Location::AcrossEnd)
         }
     }
 }
 
 /// The values of a field that one tile may read: its own, and those within reach on either side.
 ///
-/// It is indexed as the whole field would be, by a number or a range, and **panics beyond the reach**. That holds
-/// at any number of workers or ranks. Take a slice for each row, so that the loop over the row vectorises.
+/// It is indexed as the whole field would be, by a number or a range, and **panics beyond the reach**. Take a slice
+/// for each row, so that the loop over the row vectorises.
+///
+/// The reach counts from the ends of the tile, and on one worker the whole field may be one tile. So to check a
+/// reach, run with several workers or set a [grain](crate::Runtime::grain).
 ///
 /// ```
 /// use phasetree::{DoubleBuffer, Runtime};
@@ -110,7 +113,7 @@ pub struct Window<'a, T> {
 
 // SAFETY: a window gives out only shared references to its values, as a slice does.
 unsafe impl<T: Sync> Send for Window<'_, T> {}
-// SAFETY: as for `Send`.
+// SAFETY: a shared reference to it gives out no more than a copy would.
 unsafe impl<T: Sync> Sync for Window<'_, T> {}
 
 impl<'a, T> Window<'a, T> {
@@ -141,7 +144,7 @@ impl<'a, T> Window<'a, T> {
         }
     }
 
-    /// The run of indices around the tile that may be read. A periodic edge and neighbouring planes add others.
+    /// The indices around the tile that may be read. A periodic edge and neighbouring planes add others.
     #[inline]
     pub fn range(&self) -> Range<usize> {
         self.start..self.start + self.len
@@ -213,13 +216,17 @@ impl<'a, T> Window<'a, T> {
         if wanted.start > wanted.end || wanted.end > extent.len || tile.is_empty() {
             return None;
         }
+        // An empty range reads nothing, and its own place may be outside a slab's buffer.
+        if wanted.is_empty() {
+            return Some(0);
+        }
         let offset = wanted.start.wrapping_sub(self.start) as isize;
         if tile.len() < extent.plane {
             return self.reaches_across_planes(wanted).then_some(offset);
         }
-        Some(match extent.along_field().side_of(&tile, &wanted)? {
-            Side::AcrossStart if extent.unrolled => offset.wrapping_sub_unsigned(extent.len),
-            Side::AcrossEnd if extent.unrolled => offset.wrapping_add_unsigned(extent.len),
+        Some(match extent.along_field().locate(&tile, &wanted)? {
+            Location::AcrossStart if extent.unrolled => offset.wrapping_sub_unsigned(extent.len),
+            Location::AcrossEnd if extent.unrolled => offset.wrapping_add_unsigned(extent.len),
             _ => offset,
         })
     }
@@ -230,8 +237,10 @@ impl<'a, T> Window<'a, T> {
         let (extent, plane) = (self.extent, self.extent.plane);
         // The rows straight above and below are by far the most wanted, and need no division.
         let is_near = |start: usize| start >= self.start && start - self.start + wanted.len() <= self.len;
-        let is_next_to_near =
-            is_near(wanted.start + plane) || wanted.start.checked_sub(plane).is_some_and(is_near);
+        let is_next_to_near = [wanted.start.checked_add(plane), wanted.start.checked_sub(plane)]
+            .into_iter()
+            .flatten()
+            .any(is_near);
         if extent.declared > 0 && is_next_to_near {
             return true;
         }
@@ -240,8 +249,8 @@ impl<'a, T> Window<'a, T> {
             (first..first + plane, range.start - first..range.end - first)
         };
         let ((own_plane, own_rows), (plane, rows)) = (split(self.tile.0..self.tile.1), split(wanted));
-        extent.along_field().side_of(&own_plane, &plane).is_some()
-            && extent.within_plane().side_of(&own_rows, &rows).is_some()
+        extent.along_field().locate(&own_plane, &plane).is_some()
+            && extent.within_plane().locate(&own_rows, &rows).is_some()
     }
 
     #[cold]

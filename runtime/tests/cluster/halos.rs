@@ -16,6 +16,13 @@ fn slab_equals_a_run_with_a_reach(cluster: &Cluster, seed: u64) {
     let (periodic, phases, len) = (pick(5, &[0, 1]) == 1, pick(6, &[1, 2, 7, 20]), width * rows);
     let step = |tile: Tile, previous: Window<u64>, next: &mut [u64]| {
         assert!(grain == 0 || tile.range().len() <= grain.next_multiple_of(width));
+        if !next.is_empty() {
+            // An empty range at either end of the data must not point outside the rank's buffer.
+            let near = previous[previous.range()].as_ptr_range();
+            assert!(
+                [0, len].iter().all(|&end| (near.start..=near.end).contains(&previous[end..end].as_ptr()))
+            );
+        }
         for (y, row) in tile.rows().zip(next.chunks_exact_mut(width)) {
             let far = reach.min(rows);
             let wrapped = [(y + rows - far) % rows, (y + far) % rows];

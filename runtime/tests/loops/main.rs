@@ -4,6 +4,7 @@ mod errors;
 mod few_tiles;
 mod forms;
 mod handles;
+mod odd_types;
 mod reductions;
 mod runs;
 

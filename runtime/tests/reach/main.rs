@@ -2,7 +2,9 @@
 #![cfg(not(loom))]
 
 mod bits;
+mod case;
 mod control;
+mod errors;
 mod windows;
 
 use std::sync::OnceLock;

@@ -41,6 +41,7 @@ fn a_window_acts_as_a_slice_of_the_whole_field() {
             for (start, end) in [(26, 30), (27, 31), (12, 14), (5, 4), (usize::MAX, 0), (0, usize::MAX)] {
                 assert!(panic_message(|| previous[start..end].len()).contains("outside this tile's window"));
             }
+            assert!([0, 20, 30].into_iter().all(|index| previous[index..index].is_empty()));
             assert!(panic_message(|| previous.get(13)).contains("reach is 3"));
             assert!(panic_message(|| previous[usize::MAX]).contains("reach is 3"));
         }

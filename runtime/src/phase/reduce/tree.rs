@@ -17,7 +17,7 @@ use std::mem;
 use std::ops::Range;
 
 use super::node::{Node, Side};
-use crate::phase::slots::left_of;
+use crate::phase::slots::{drop_each, left_of};
 use crate::sync::{UnsafeCell, per_thread, prefetch};
 
 /// About as many cache lines as a core can be fetching at one time.
@@ -157,7 +157,7 @@ impl<T> ReductionTree<T> {
     pub(crate) unsafe fn finish(&self, combine: &impl Fn(T, T) -> T) -> T {
         // SAFETY: no batch is being added, so nobody else uses the cell. It is not written unless it is full.
         if self.whole.with(|whole| unsafe { (*whole).is_some() }) {
-            // SAFETY: as above.
+            // SAFETY: no batch is being added, so nobody else uses the cell.
             return self.whole.with_mut(|whole| unsafe { (*whole).take() }).expect("it is full");
         }
         self.nodes[..self.units]
@@ -199,10 +199,8 @@ impl<T> ReductionTree<T> {
 impl<T> Drop for ReductionTree<T> {
     #[inline]
     fn drop(&mut self) {
-        for node in &self.nodes[..self.units] {
-            // SAFETY: `&mut self` excludes other threads, and the nodes hold only values of type `T`.
-            unsafe { node.clear::<T>() };
-        }
+        // SAFETY: `&mut self` excludes other threads, and the nodes hold only values of type `T`.
+        drop_each(self.units, |unit| unsafe { self.nodes[unit].clear::<T>() });
         if !self.nodes.is_empty() {
             let _ = SPARE.try_with(|spare| spare.set(mem::take(&mut self.nodes)));
         }

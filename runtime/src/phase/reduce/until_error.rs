@@ -40,7 +40,7 @@ impl<R, D: Reducer<R>, E: Send> Reducer<Result<R, E>> for UntilError<D, E> {
     unsafe fn run_batch(&self, units: Range<usize>, step: impl Fn(usize) -> Option<Result<R, E>>) {
         let value =
             |tile| if self.error.is_before(tile) { None } else { self.error.check(tile, step(tile)?) };
-        // SAFETY: the two reducers have the same units and waves.
+        // SAFETY: the two reducers have the same units and waves, so these units come once in its open wave too.
         unsafe { self.values.run_batch(units, value) };
     }
 

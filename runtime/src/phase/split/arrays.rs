@@ -10,7 +10,7 @@ impl<D: Split, const N: usize> Split for [D; N] {
     const DIRECT: Direct<Self> = Direct(if D::DIRECT.0.is_some() {
         Some(|whole, range| {
             let part = D::DIRECT.0.expect("checked above");
-            // SAFETY: each member gets the guarantees that the array was given.
+            // SAFETY: each member is live and otherwise unused, and is asked for the array's own disjoint ranges.
             array::from_fn(|member| unsafe { part(whole.cast::<D>().add(member), range.clone()) })
         })
     } else {

@@ -91,7 +91,7 @@ pub struct Direct<S>(Option<unsafe fn(*const S, Range<usize>) -> S>);
 /// If `P` is a user's type, which only one thread can cut.
 #[inline(always)]
 pub(crate) unsafe fn direct_part<P: Split>(whole: *const P, range: Range<usize>) -> P {
-    // SAFETY: the caller gives the guarantees that `Direct` asks for.
+    // SAFETY: the whole is live and otherwise unused, and the caller asks for no item twice.
     unsafe { P::DIRECT.0.expect("the library's types are cut directly")(whole, range) }
 }
 

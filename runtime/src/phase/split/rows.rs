@@ -1,5 +1,6 @@
 //! Splitting a matrix between its rows.
 
+use std::ops::Range;
 use std::slice::{ChunksExact, ChunksExactMut};
 
 use super::slices::part_of;
@@ -64,6 +65,12 @@ pub(super) fn height(len: usize, width: usize) -> usize {
     len / width
 }
 
+/// The values of `rows`. Saturating leaves a range that is beyond the rows beyond the values too.
+#[inline]
+fn values_of(rows: Range<usize>, width: usize) -> Range<usize> {
+    rows.start.saturating_mul(width)..rows.end.saturating_mul(width)
+}
+
 impl<'a, T> IntoIterator for Rows<'a, T> {
     type Item = &'a mut [T];
     type IntoIter = ChunksExactMut<'a, T>;
@@ -76,16 +83,10 @@ impl<'a, T> IntoIterator for Rows<'a, T> {
 
 impl<T: Send> Split for Rows<'_, T> {
     type Part = Self;
-    // SAFETY: disjoint rows are disjoint values. Saturating leaves a range beyond the rows beyond the values.
+    // SAFETY: the whole is live and otherwise unused, and disjoint rows are disjoint values.
     const DIRECT: Direct<Self> = Direct(Some(|whole, rows| unsafe {
         let width = (*whole).width;
-        Self {
-            values: part_of(
-                &raw const (*whole).values,
-                rows.start.saturating_mul(width)..rows.end.saturating_mul(width),
-            ),
-            width,
-        }
+        Self { values: part_of(&raw const (*whole).values, values_of(rows, width)), width }
     }));
 
     #[inline]
@@ -95,7 +96,7 @@ impl<T: Send> Split for Rows<'_, T> {
 
     #[inline]
     fn split_items(self, mid: usize) -> (Self, Self) {
-        let (first, rest) = self.values.split_at_mut(mid * self.width);
+        let (first, rest) = self.values.split_at_mut(values_of(0..mid, self.width).end);
         (Self { values: first, width: self.width }, Self { values: rest, width: self.width })
     }
 }
@@ -169,7 +170,7 @@ impl<T: Sync> Split for ReadRows<'_, T> {
     const DIRECT: Direct<Self> = Direct(Some(|whole, rows| {
         // SAFETY: the pointer is to a live whole.
         let Self { values, width } = unsafe { *whole };
-        Self { values: &values[rows.start.saturating_mul(width)..rows.end.saturating_mul(width)], width }
+        Self { values: &values[values_of(rows, width)], width }
     }));
 
     #[inline]
@@ -179,7 +180,7 @@ impl<T: Sync> Split for ReadRows<'_, T> {
 
     #[inline]
     fn split_items(self, mid: usize) -> (Self, Self) {
-        let (first, rest) = self.values.split_at(mid * self.width);
+        let (first, rest) = self.values.split_at(values_of(0..mid, self.width).end);
         (Self { values: first, width: self.width }, Self { values: rest, width: self.width })
     }
 }

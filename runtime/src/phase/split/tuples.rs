@@ -8,7 +8,7 @@ macro_rules! split_tuple {
         impl<$($member: Split),+> Split for ($($member,)+) {
             type Part = ($($member::Part,)+);
             const DIRECT: Direct<Self> = Direct(if $($member::DIRECT.0.is_some())&&+ {
-                // SAFETY: each member gets the guarantees that the tuple was given.
+                // SAFETY: each member is live and otherwise unused, and is asked for the tuple's own disjoint ranges.
                 Some(|whole, range| unsafe {
                     ($($member::DIRECT.0.expect("checked above")(&raw const (*whole).$field, range.clone()),)+)
                 })
