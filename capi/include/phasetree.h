@@ -78,7 +78,7 @@ typedef int (*phasetree_step)(void *context, const phasetree_tile *tile);
 // any worker, several at a time. It returns 0, or anything else to fail the call.
 typedef int (*phasetree_combine)(void *context, void *left, const void *right);
 
-// How the tiles' results become one.
+// How the tiles' results become one. A call copies this when it starts.
 //
 // Neighbouring tiles are combined, then neighbouring pairs, and so on. So the result has the same bits at any number
 // of workers, and `combine` need not be commutative. Results are moved as plain bytes, and are aligned for any type
@@ -96,7 +96,7 @@ typedef struct {
 // reduction. It returns 0 to go on, or anything else to end the run, which is no failure.
 typedef int (*phasetree_completion)(void *context, size_t phase, const void *result);
 
-// What the steps of `phasetree_run_reach` promise, and how often the run stops.
+// What the steps of `phasetree_run_reach` promise, and how often the run stops. A call copies this when it starts.
 typedef struct {
     // A step reads at most this many items before its tile's first and after its last.
     size_t items;
@@ -240,7 +240,8 @@ phasetree_status phasetree_barrier_new(size_t count,
 // Arrives once and waits for the phase to end. `is_leader` may be null, and is set to true for the last arrival.
 phasetree_status phasetree_barrier_arrive_and_wait(const phasetree_barrier *barrier, bool *is_leader);
 
-// Counts `count` arrivals, and does not wait. Unless `token` is null, it gets a token for `phasetree_barrier_wait`.
+// Counts `count` arrivals, and does not wait. Unless `token` is null, it gets a token, which only
+// `phasetree_barrier_wait` frees.
 phasetree_status phasetree_barrier_arrive(const phasetree_barrier *barrier, size_t count, phasetree_token **token);
 
 // Waits until the token's phase has ended. It frees the token, even if it fails.

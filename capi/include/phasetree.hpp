@@ -315,6 +315,7 @@ private:
 };
 
 // A reusable barrier for any threads. An exception from the completion function goes to the last arrival and breaks it.
+// Destroy it only when every call on it has returned.
 class barrier {
 public:
     explicit barrier(size_t count, std::function<void()> completion = nullptr) : completion_(std::move(completion)) {
@@ -349,7 +350,7 @@ private:
     phasetree_barrier *handle_;
 };
 
-// A counter that threads wait on until it reaches zero, once.
+// A counter that threads wait on until it reaches zero, once. Destroy it only when every call on it has returned.
 class latch {
 public:
     explicit latch(size_t count) { detail::check(phasetree_latch_new(count, &handle_)); }

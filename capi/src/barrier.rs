@@ -77,7 +77,8 @@ pub unsafe extern "C" fn phasetree_barrier_arrive_and_wait(
     })
 }
 
-/// Counts `count` arrivals, and does not wait. Unless `token` is null, it gets a token for `phasetree_barrier_wait`.
+/// Counts `count` arrivals, and does not wait. Unless `token` is null, it gets a token, which only
+/// `phasetree_barrier_wait` frees.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn phasetree_barrier_arrive<'a>(
     barrier: Option<&'a BarrierHandle>,

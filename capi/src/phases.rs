@@ -2,6 +2,7 @@
 
 use std::ffi::{c_int, c_void};
 use std::ops::ControlFlow::{self, Break, Continue};
+use std::ops::Range;
 use std::ptr::{self, NonNull};
 
 use phasetree::{Phases, Tile};
@@ -9,7 +10,7 @@ use phasetree::{Phases, Tile};
 use crate::callback::Context;
 use crate::reduction::{CacheLine, Large, Partial, Reducer, Reduction, Word, copy};
 use crate::runtime::RuntimeHandle;
-use crate::status::{Failure, Status, boundary, required};
+use crate::status::{Failure, Status, boundary, copied, required};
 
 /// The piece of a phase that one call of a step is for. It lasts until the step returns. Later versions may add fields.
 #[repr(C)]
@@ -107,12 +108,14 @@ pub unsafe extern "C" fn phasetree_reduce(
     items: usize,
     grain: usize,
     step: Step,
-    reduction: Option<&Reduction>,
+    reduction: *const Reduction,
     context: *mut c_void,
     result: *mut c_void,
 ) -> Status {
     boundary(|| {
-        let (runtime, reduction) = (required(runtime, "runtime")?, required(reduction, "reduction")?);
+        let runtime = required(runtime, "runtime")?;
+        // SAFETY: by the header's contract, it is null or a reduction.
+        let reduction = required(unsafe { copied(reduction) }, "reduction")?;
         let (result, context) = (required(NonNull::new(result), "result")?, Context(context));
         // SAFETY: by the header's contract, the callbacks and the identity last until this function returns.
         let (step, reducer) = unsafe { (BoundStep::new(step, context)?, Reducer::new(reduction, context)?) };
@@ -166,25 +169,52 @@ pub unsafe extern "C" fn phasetree_run_phases(
     grain: usize,
     phases: usize,
     step: Step,
-    reduction: Option<&Reduction>,
+    reduction: *const Reduction,
     completion: Completion,
     context: *mut c_void,
     finished: *mut usize,
 ) -> Status {
-    let mut count = 0;
-    let status = boundary(|| {
+    let run = |count: &mut usize| {
         // SAFETY: by the header's contract, the callbacks and the identity last until this function returns.
         let run = unsafe { Run::new(runtime, items, grain, step, reduction, completion, context) }?;
-        let mut flow = Continue(());
-        while count < phases && flow.is_continue() {
-            flow = run.phase_and_completion(count);
-            count += 1;
-        }
+        repeat(phases, 1, count, |phases| run.phase_and_completion(phases.start));
         Ok(())
-    });
-    // SAFETY: by the header's contract, it may be written unless it is null.
+    };
+    // SAFETY: by the header's contract, `finished` may be written unless it is null.
+    unsafe { counting_boundary(finished, run) }
+}
+
+/// As [`boundary`], and stores what `body` has counted in `finished`, also after a failure.
+///
+/// # Safety
+/// `finished` is null or may be written.
+#[inline]
+pub(crate) unsafe fn counting_boundary(
+    finished: *mut usize,
+    body: impl FnOnce(&mut usize) -> Result<(), Failure>,
+) -> Status {
+    let mut count = 0;
+    let status = boundary(|| body(&mut count));
+    // SAFETY: it is not null here, so the caller lets it be written.
     NonNull::new(finished).inspect(|finished| unsafe { finished.write(count) });
     status
+}
+
+/// Gives `run` the phases from `count` up to `phases`, `at_a_time` in each call, until it breaks. It counts those of
+/// each call that returns.
+#[inline]
+pub(crate) fn repeat(
+    phases: usize,
+    at_a_time: usize,
+    count: &mut usize,
+    run: impl Fn(Range<usize>) -> ControlFlow<()>,
+) {
+    let mut flow = Continue(());
+    while *count < phases && flow.is_continue() {
+        let end = *count + at_a_time.min(phases - *count);
+        flow = run(*count..end);
+        *count = end;
+    }
 }
 
 /// The checked arguments of a run.
@@ -198,22 +228,29 @@ pub(crate) struct Run<'a> {
 
 impl<'a> Run<'a> {
     /// # Safety
-    /// While the value is used, the callbacks may be called with `context`, and the reduction's identity lasts.
+    /// `reduction` is null or valid. While the value is used, the callbacks may be called with `context`, and the
+    /// reduction's identity lasts.
     pub(crate) unsafe fn new(
         runtime: Option<&'a RuntimeHandle>,
         items: usize,
         grain: usize,
         step: Step,
-        reduction: Option<&Reduction>,
+        reduction: *const Reduction,
         completion: Completion,
         context: *mut c_void,
     ) -> Result<Self, Failure> {
         let (runtime, context) = (required(runtime, "runtime")?, Context(context));
         // SAFETY: the caller lets the step be called for as long as this value, which holds it, is used.
         let step = unsafe { BoundStep::new(step, context) }?;
-        // SAFETY: the same holds for `combine` and the identity.
-        let reducer = reduction.map(|reduction| unsafe { Reducer::new(reduction, context) }).transpose()?;
+        // SAFETY: `reduction` is null or valid, and the caller keeps its `combine` and its identity as long.
+        let reducer =
+            unsafe { copied(reduction).map(|reduction| Reducer::new(reduction, context)) }.transpose()?;
         Ok(Self { options: step.options(runtime, grain), items, step, reducer, completion })
+    }
+
+    /// Whether anything has to run between phases.
+    pub(crate) fn has_stops(&self) -> bool {
+        self.reducer.is_some() || self.completion.is_some()
     }
 
     /// Runs one phase with a barrier and the reduction, and then the completion function.

@@ -1,16 +1,16 @@
 //! Runs with a reach, which need no barrier between phases.
 
 use std::ffi::c_void;
-use std::ops::ControlFlow::{self, Continue};
+use std::ops::ControlFlow;
 use std::ops::Range;
-use std::ptr::{self, NonNull};
+use std::ptr;
 
-use crate::phases::{Completion, Run, Step};
+use crate::phases::{Completion, Run, Step, counting_boundary, repeat};
 use crate::reduction::Reduction;
 use crate::runtime::RuntimeHandle;
-use crate::status::{Failure, Status, boundary, required};
+use crate::status::{Failure, Status, copied, required};
 
-/// What the steps of `phasetree_run_reach` promise, and how often the run stops.
+/// What the steps of `phasetree_run_reach` promise, and how often the run stops. A call copies this when it starts.
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
 pub struct Reach {
@@ -41,34 +41,27 @@ pub unsafe extern "C" fn phasetree_run_reach(
     items: usize,
     grain: usize,
     phases: usize,
-    reach: Option<&Reach>,
+    reach: *const Reach,
     step: Step,
-    reduction: Option<&Reduction>,
+    reduction: *const Reduction,
     completion: Completion,
     context: *mut c_void,
     finished: *mut usize,
 ) -> Status {
-    let mut count = 0;
-    let status = boundary(|| {
-        let reach = required(reach, "reach")?;
+    let run = |count: &mut usize| {
+        // SAFETY: by the header's contract, it is null or a reach.
+        let reach = required(unsafe { copied(reach) }, "reach")?;
         if reach.item_bytes == 0 {
             return Err(Failure::argument("the reach's `item_bytes` must be at least 1"));
         }
         // SAFETY: by the header's contract, the callbacks and the identity last until this function returns.
         let run = unsafe { Run::new(runtime, items, grain, step, reduction, completion, context) }?;
-        let stops = reach.every != 0 && (reduction.is_some() || completion.is_some());
-        let stretch = if stops { reach.every } else { phases };
-        let mut flow = Continue(());
-        while count < phases && flow.is_continue() {
-            let end = count + stretch.min(phases - count);
-            flow = run_until_stop(&run, reach, count..end);
-            count = end;
-        }
+        let between_stops = if reach.every != 0 && run.has_stops() { reach.every } else { phases };
+        repeat(phases, between_stops, count, |phases| run_until_stop(&run, &reach, phases));
         Ok(())
-    });
-    // SAFETY: by the header's contract, it may be written unless it is null.
-    NonNull::new(finished).inspect(|finished| unsafe { finished.write(count) });
-    status
+    };
+    // SAFETY: by the header's contract, `finished` may be written unless it is null.
+    unsafe { counting_boundary(finished, run) }
 }
 
 /// Runs `phases`, which are at least one, and then the reduction and the completion function.

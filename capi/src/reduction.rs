@@ -13,7 +13,7 @@ pub type Combine = Option<
     unsafe extern "C-unwind" fn(context: *mut c_void, left: *mut c_void, right: *const c_void) -> c_int,
 >;
 
-/// How the tiles' results become one.
+/// How the tiles' results become one. A call copies this when it starts.
 ///
 /// Neighbouring tiles are combined, then neighbouring pairs, and so on. So the result has the same bits at any number
 /// of workers, and `combine` need not be commutative. Results are moved as plain bytes, and are aligned for any type
@@ -145,8 +145,8 @@ impl Reducer {
     /// # Safety
     /// While the value is used, `identity` is null or holds `size` bytes, and `combine` may be called with `context`.
     #[inline]
-    pub(crate) unsafe fn new(reduction: &Reduction, context: Context) -> Result<Self, Failure> {
-        let &Reduction { size, identity, combine } = reduction;
+    pub(crate) unsafe fn new(reduction: Reduction, context: Context) -> Result<Self, Failure> {
+        let Reduction { size, identity, combine } = reduction;
         if size == 0 {
             return Err(Failure::argument("the reduction's `size` must be at least 1 byte"));
         }

@@ -147,12 +147,22 @@ pub(crate) fn required<T>(argument: Option<T>, name: &str) -> Result<T, Failure>
     argument.ok_or_else(|| Failure::null(name))
 }
 
+/// A copy of a struct that a callback could change during the call, which a reference would forbid.
+///
+/// # Safety
+/// `pointer` is null, or points to a `T`.
+#[inline]
+pub(crate) unsafe fn copied<T: Copy>(pointer: *const T) -> Option<T> {
+    // SAFETY: it is null or valid, and the reference ends here.
+    unsafe { pointer.as_ref() }.copied()
+}
+
 /// The string argument `name`.
 ///
 /// # Safety
 /// `pointer` is null, or a string that ends in a zero and lasts for `'a`.
 pub(crate) unsafe fn text<'a>(pointer: *const c_char, name: &str) -> Result<&'a str, Failure> {
-    // SAFETY: it is not null here, so the caller vouches for it.
+    // SAFETY: it is not null here, so it is a string that ends in a zero and lasts for `'a`.
     let bytes = required((!pointer.is_null()).then(|| unsafe { CStr::from_ptr(pointer) }), name)?;
     bytes.to_str().map_err(|_| Failure::argument(format!("`{name}` is not UTF-8")))
 }

@@ -124,6 +124,27 @@ static void a_reach_changes_no_result(phasetree_runtime *runtime) {
 
 static int do_nothing(void *context, const phasetree_tile *tile) { return tile->begin > tile->end; }
 
+struct settings_of_a_run {
+    phasetree_reach reach;
+    phasetree_reduction reduction;
+    size_t stops;
+};
+
+static int change_the_settings(void *context, size_t phase, const void *result) {
+    struct settings_of_a_run *settings = context;
+    settings->reach = (phasetree_reach){0, 0, 1, false};
+    settings->reduction = (phasetree_reduction){0, NULL, NULL};
+    settings->stops++;
+    return 0;
+}
+
+static void a_callback_may_change_the_structs_that_a_call_was_given(phasetree_runtime *runtime) {
+    struct settings_of_a_run settings = {{1, 8, 10, false}, {sizeof(double), NULL, phasetree_add_double}, 0};
+    OK(phasetree_run_reach(runtime, ITEMS, 0, 40, &settings.reach, do_nothing, &settings.reduction, change_the_settings,
+                           &settings, NULL));
+    EXPECT(settings.stops == 4);
+}
+
 static void a_reach_may_have_any_size(phasetree_runtime *runtime) {
     size_t sizes[] = {0, 1, 2, 1000, SIZE_MAX}, finished;
     for (int variant = 0; variant < 4 * 5 * 4 * 5; variant++) {
@@ -299,6 +320,7 @@ int main(void) {
         reductions_have_a_fixed_shape(runtime);
         a_reach_changes_no_result(runtime);
         a_reach_may_have_any_size(runtime);
+        a_callback_may_change_the_structs_that_a_call_was_given(runtime);
         teams_meet_and_report_the_first_cause(runtime);
         OK(phasetree_for(runtime, 3, 1, run_nested_loops, runtime));
         phasetree_runtime_free(runtime);

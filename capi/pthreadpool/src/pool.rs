@@ -18,6 +18,7 @@ use crate::denormals::FlushToZero;
 use crate::grid::{Grid, Position};
 use crate::share::Share;
 
+/// The only other flag asks workers to sleep after a loop, which these do by themselves after a short spin.
 const FLAG_DISABLE_DENORMALS: u32 = 1;
 
 /// What a thread of the C library gets by default on Linux, and so what the loops' functions may count on.
