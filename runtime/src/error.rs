@@ -4,6 +4,14 @@ use std::path::PathBuf;
 use std::{fmt, io};
 
 /// Why a runtime could not be built, or a call could not finish.
+///
+/// ```
+/// use phasetree::{Error, Runtime};
+///
+/// let error = Runtime::builder().threads(0).build().unwrap_err();
+/// assert!(matches!(error, Error::Setting { .. }));
+/// eprintln!("{error}");
+/// ```
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {

@@ -24,7 +24,7 @@ impl Runtime {
     /// Calls `work` on this thread, with the runtime's workers as its rayon pool. Needs the feature `rayon`.
     ///
     /// Every `par_iter`, `join`, `scope` and `spawn` inside it runs on those workers, and the call returns when
-    /// all of that is done. A panic goes on in the caller.
+    /// all of that is done. A panic is resumed on the calling thread.
     ///
     /// `work` counts as a step: a phase started inside it runs on one thread, so wrap the rayon loops and not
     /// the whole program. Inside a step the pool is that one thread, and inside a rayon task it is the task's.

@@ -15,7 +15,7 @@
 use std::fmt::Display;
 
 use super::WaitResult;
-use super::completion::Completion;
+use super::completion::CompletionCell;
 use crate::sync::CachePadded;
 use crate::sync::Instant;
 use crate::wait::poll::{DEFAULT_SPIN, hold_off};
@@ -27,13 +27,13 @@ const PHASE_MASK: u32 = u32::MAX >> FLAG_BITS;
 const FIRST_PHASE: u32 = PHASE_MASK - 1;
 
 #[derive(Clone, Copy)]
-struct State {
+struct Arrivals {
     phase: u32,
     left: usize,
     size: usize,
 }
 
-impl State {
+impl Arrivals {
     #[inline]
     fn of(word: u64) -> Self {
         Self {
@@ -80,15 +80,15 @@ impl NextSize for Option<usize> {
 
 pub(super) struct Central<F> {
     gate: CachePadded<Gate>,
-    completion: Completion<F>,
+    completion: CompletionCell<F>,
 }
 
 impl<F> Central<F> {
     #[track_caller]
     pub(super) fn new(size: usize, completion: Option<F>) -> Self {
         assert!(size <= MAX, "a barrier takes at most {MAX} arrivals a phase, not {size}");
-        let gate = Gate::new(State { phase: FIRST_PHASE, left: size, size }.word());
-        Self { gate: CachePadded::new(gate), completion: Completion::new(completion) }
+        let gate = Gate::new(Arrivals { phase: FIRST_PHASE, left: size, size }.word());
+        Self { gate: CachePadded::new(gate), completion: CompletionCell::new(completion) }
     }
 
     /// Counts `count` arrivals, of which `leaving` take no part in later phases.
@@ -99,16 +99,16 @@ impl<F> Central<F> {
         F: FnMut() -> R,
     {
         let counted = self.gate.update(|word| {
-            let state = State::of(word);
+            let state = Arrivals::of(word);
             if word & BROKEN != 0 || count == 0 || count > state.left {
                 return Err(word);
             }
-            let state = State { left: state.left - count, size: state.size - leaving, ..state };
+            let state = Arrivals { left: state.left - count, size: state.size - leaving, ..state };
             Ok(if state.left == 0 && !self.completion.is_some() { state.next(state.size) } else { state }
                 .word())
         });
         let before = match counted {
-            Ok(word) => State::of(word),
+            Ok(word) => Arrivals::of(word),
             Err(word) => self.refuse(word, count),
         };
         let leader = before.left == count;
@@ -134,7 +134,7 @@ impl<F> Central<F> {
         if arrival.leader {
             return true;
         }
-        let ended = |word| State::of(word).phase != arrival.phase;
+        let ended = |word| Arrivals::of(word).phase != arrival.phase;
         let word = self.gate.wait_until(DEFAULT_SPIN, deadline, |word| ended(word) || word & BROKEN != 0);
         assert!(word.is_none_or(ended), "{POISONED}");
         word.is_some()
@@ -157,7 +157,7 @@ impl<F> Central<F> {
     /// Refuses an arrival that is older than the last phase.
     #[track_caller]
     pub(super) fn check_age(&self, arrival: Arrival) {
-        let age = State::of(self.gate.load()).phase.wrapping_sub(arrival.phase) & PHASE_MASK;
+        let age = Arrivals::of(self.gate.load()).phase.wrapping_sub(arrival.phase) & PHASE_MASK;
         if age > 1 {
             self.misuse(format_args!(
                 "the token is {age} phases old; wait with it before the next phase ends"
@@ -173,15 +173,15 @@ impl<F> Central<F> {
     #[track_caller]
     fn refuse(&self, word: u64, count: usize) -> ! {
         assert!(word & BROKEN == 0, "{POISONED}");
-        match State::of(word) {
+        match Arrivals::of(word) {
             _ if count == 0 => self.misuse("an arrival must count for at least 1"),
-            State { left: 0, size: 0, .. } => {
+            Arrivals { left: 0, size: 0, .. } => {
                 self.misuse("arrival at a barrier that has no participants left")
             }
-            State { left: 0, .. } => {
+            Arrivals { left: 0, .. } => {
                 self.misuse("arrival while the barrier's completion function is running")
             }
-            State { left, .. } => {
+            Arrivals { left, .. } => {
                 self.misuse(format_args!("too many arrivals: {count}, but the phase needs {left} more"))
             }
         }
@@ -201,7 +201,7 @@ const POISONED: &str =
 
 impl<F> std::fmt::Debug for Central<F> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let State { left, size, .. } = State::of(self.gate.load());
+        let Arrivals { left, size, .. } = Arrivals::of(self.gate.load());
         write!(f, "{left} arrivals missing, then {size} a phase")
     }
 }

@@ -5,15 +5,15 @@ use std::panic::{AssertUnwindSafe, RefUnwindSafe, catch_unwind, resume_unwind};
 
 use crate::sync::UnsafeCell;
 
-pub(super) struct Completion<F>(Option<UnsafeCell<F>>);
+pub(super) struct CompletionCell<F>(Option<UnsafeCell<F>>);
 
 // SAFETY: as with a mutex, `F` is only ever reached by one thread at a time; `run` demands it.
-unsafe impl<F: Send> Sync for Completion<F> {}
+unsafe impl<F: Send> Sync for CompletionCell<F> {}
 
 // A panic in the function poisons its barrier, so nobody calls it again.
-impl<F> RefUnwindSafe for Completion<F> {}
+impl<F> RefUnwindSafe for CompletionCell<F> {}
 
-impl<F> Completion<F> {
+impl<F> CompletionCell<F> {
     pub(super) fn new(function: Option<F>) -> Self {
         Self(function.map(UnsafeCell::new))
     }
@@ -41,7 +41,7 @@ impl<F> Completion<F> {
     }
 }
 
-impl<F> fmt::Debug for Completion<F> {
+impl<F> fmt::Debug for CompletionCell<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(if self.is_some() { "Some(..)" } else { "None" })
     }

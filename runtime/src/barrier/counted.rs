@@ -67,6 +67,16 @@ impl<F: FnMut()> Barrier<F> {
 
     /// Counts `count` arrivals, and does not wait.
     ///
+    /// ```
+    /// let barrier = phasetree::Barrier::new(2);
+    /// std::thread::scope(|scope| {
+    ///     scope.spawn(|| barrier.arrive_and_wait());
+    ///     let token = barrier.arrive(1);
+    ///     // Work that does not depend on the other thread goes here.
+    ///     barrier.wait(token);
+    /// });
+    /// ```
+    ///
     /// # Panics
     /// If `count` is 0 or more than the phase still needs, if the completion function is running, if
     /// every participant has dropped, or if the barrier is poisoned.
@@ -90,6 +100,13 @@ impl<F: FnMut()> Barrier<F> {
     }
 
     /// As [`wait`](Self::wait), for at most `timeout`.
+    ///
+    /// ```
+    /// let barrier = phasetree::Barrier::new(2);
+    /// let token = barrier.wait_timeout(barrier.arrive(1), std::time::Duration::from_millis(1)).unwrap_err();
+    /// barrier.arrive_and_wait();
+    /// barrier.wait(token);
+    /// ```
     ///
     /// # Errors
     /// Gives the token back if the time ran out. The arrival still counts, and the token can wait again.
@@ -118,6 +135,13 @@ impl<F: FnMut()> Barrier<F> {
     }
 
     /// Arrives once without waiting, and makes every later phase need one arrival less.
+    ///
+    /// ```
+    /// let barrier = phasetree::Barrier::new(2);
+    /// barrier.arrive_and_drop();
+    /// // One arrival ends this phase, and each later one.
+    /// assert!(barrier.arrive_and_wait().is_leader() && barrier.arrive_and_wait().is_leader());
+    /// ```
     ///
     /// # Panics
     /// As [`arrive`](Self::arrive).

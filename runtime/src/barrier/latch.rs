@@ -91,6 +91,13 @@ impl Latch {
     }
 
     /// As [`wait`](Self::wait), for at most `timeout`. Returns whether the latch is open.
+    ///
+    /// ```
+    /// let (latch, moment) = (phasetree::Latch::new(1), std::time::Duration::from_millis(1));
+    /// assert!(!latch.wait_timeout(moment));
+    /// latch.count_down(1);
+    /// assert!(latch.wait_timeout(moment));
+    /// ```
     #[must_use]
     #[track_caller]
     pub fn wait_timeout(&self, timeout: Duration) -> bool {

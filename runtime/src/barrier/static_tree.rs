@@ -13,7 +13,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::completion::Completion;
+use super::completion::CompletionCell;
 use super::tree::{Tree, TreeNode};
 use super::{Barrier, WaitResult, deadline};
 use crate::plan::{self, Plan};
@@ -81,6 +81,13 @@ impl TreeBarrier {
     }
 
     /// The tree of `plan`. Handle `i` belongs on [`plan.cpu(i)`](Plan::cpu); pinning is up to you.
+    ///
+    /// ```
+    /// let preview = phasetree::Runtime::builder().threads(4).preview()?;
+    /// let handles = phasetree::TreeBarrier::from_plan(preview.plan()).into_handles();
+    /// assert_eq!(handles.len(), 4);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     pub fn from_plan(plan: &Plan) -> Self {
         Self::with_shape(plan.tree().clone())
     }
@@ -116,13 +123,13 @@ impl<F> TreeBarrier<F> {
     pub fn into_handles(self) -> Vec<TreeHandle<F>> {
         let tree = Tree::new(&self.shape, FIRST_PHASE);
         let deep = tree.nodes().len() > 1;
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(TreeState {
             tree,
             flag: (deep && self.release == Release::Flag).then(|| CachePadded::new(Gate::new(FIRST_PHASE))),
             relays: deep && self.release == Release::Tree,
             split: CachePadded::new(AtomicBool::new(false)),
             spin: self.spin,
-            completion: Completion::new(self.completion),
+            completion: CompletionCell::new(self.completion),
         });
         let handle =
             |index| TreeHandle { shared: Arc::clone(&shared), index, phase: FIRST_PHASE, awaited: None };
@@ -130,7 +137,7 @@ impl<F> TreeBarrier<F> {
     }
 }
 
-struct Shared<F> {
+struct TreeState<F> {
     tree: Tree,
     /// The one flag of a deep tree, away from the root's count so that its readers do not slow arrivals.
     flag: Option<CachePadded<Gate>>,
@@ -139,10 +146,10 @@ struct Shared<F> {
     /// Whether this phase has a split arrival. The arrival itself orders it.
     split: CachePadded<AtomicBool>,
     spin: Duration,
-    completion: Completion<F>,
+    completion: CompletionCell<F>,
 }
 
-impl<F> Shared<F> {
+impl<F> TreeState<F> {
     #[inline]
     fn top(&self) -> &Gate {
         self.flag.as_deref().unwrap_or_else(|| self.tree.root().gate())
@@ -162,7 +169,7 @@ impl<F> Shared<F> {
 // Aligned, so that the handles of one vector do not share a cache line.
 #[repr(align(128))]
 pub struct TreeHandle<F = fn()> {
-    shared: Arc<Shared<F>>,
+    shared: Arc<TreeState<F>>,
     index: usize,
     /// The word that ends the phase of the last arrival.
     phase: u64,
@@ -198,6 +205,16 @@ impl<F: FnMut()> TreeHandle<F> {
     }
 
     /// Arrives, and does not wait. If the token is dropped unused, the next arrival waits for it first.
+    ///
+    /// ```
+    /// let mut handles = phasetree::TreeBarrier::new(2, 2)?.into_handles();
+    /// let [first, second] = &mut handles[..] else { unreachable!() };
+    /// let token = first.arrive();
+    /// // Work that does not depend on the others goes here.
+    /// second.arrive_and_wait();
+    /// token.wait();
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     ///
     /// # Panics
     /// If the barrier is poisoned during that wait.

@@ -24,7 +24,7 @@ pub(crate) struct Tree {
 
 #[derive(Debug)]
 pub(crate) struct TreeNode {
-    line: CachePadded<Line>,
+    line: CachePadded<NodeWords>,
     parent: Option<usize>,
     pub(crate) workers: Range<usize>,
     pub(crate) children: Vec<Child>,
@@ -32,7 +32,7 @@ pub(crate) struct TreeNode {
 
 /// What changes in a node. One transfer brings it all.
 #[derive(Debug)]
-struct Line {
+struct NodeWords {
     count: AtomicU64,
     /// The last phase in which the count was complete. Only a hint.
     completed: Hint,
@@ -108,7 +108,7 @@ fn add(
     above: &mut [usize],
 ) -> usize {
     let index = nodes.len();
-    let line = Line { count: AtomicU64::new(0), completed: Hint::new(u64::MAX), gate: Gate::new(word) };
+    let line = NodeWords { count: AtomicU64::new(0), completed: Hint::new(u64::MAX), gate: Gate::new(word) };
     nodes.push(TreeNode {
         line: CachePadded::new(line),
         parent,

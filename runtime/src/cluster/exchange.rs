@@ -34,7 +34,7 @@ pub(super) struct Exchange {
 }
 
 /// A buffer's own items, and the halos on either side.
-pub(super) struct Parts<'b, T> {
+pub(super) struct HaloParts<'b, T> {
     pub(super) before: &'b mut [T],
     pub(super) own: &'b [T],
     pub(super) after: &'b mut [T],
@@ -78,13 +78,13 @@ impl Exchange {
     pub(super) fn during<'b, T: Pod>(
         &self,
         Cluster { link, runtime }: &Cluster,
-        buffers: impl IntoIterator<Item = Parts<'b, T>>,
+        buffers: impl IntoIterator<Item = HaloParts<'b, T>>,
         work: impl FnOnce(&Polling),
     ) {
         let channel = &link.channel;
         link.begin_exchange();
         or_end_job(link, || {
-            for Parts { before, own, after } in buffers {
+            for HaloParts { before, own, after } in buffers {
                 for (routes, halo) in [(&self.before, before), (&self.after, after)] {
                     let mut rest = halo;
                     for Route { rank, items } in routes {

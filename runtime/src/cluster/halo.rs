@@ -24,7 +24,7 @@ use super::exchange::{Exchange, Route};
 ///     Ok(())
 /// });
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[must_use = "pass it to `Share::slab_with`"]
 pub struct Halo {
     pub(super) reach: usize,

@@ -11,7 +11,7 @@
 //! | forecast | the rank | so it first |
 //! |---|---|---|
 //! | an exchange | meets | sends its neighbours an empty message that names the call, in place of a halo |
-//! | a meeting | exchanges | holds a meeting, as [`Call::Halo`] |
+//! | a meeting | exchanges | holds a meeting, as [`Collective::Halo`] |
 //!
 //! A loop that repeats its calls is forecast correctly, and pays nothing.
 
@@ -34,7 +34,7 @@ const GATHERED_AT_ONCE: usize = 1 << 26;
 pub(super) const FIRST_HALO_TAG: Tag = DOING.len() as Tag;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Call {
+pub(super) enum Collective {
     Leave,
     Barrier,
     Any,
@@ -45,7 +45,7 @@ pub(super) enum Call {
     Messages,
 }
 
-/// In the order of [`Call`].
+/// In the order of [`Collective`].
 const DOING: [&str; 8] = [
     "has finished",
     "is in `barrier`",
@@ -155,7 +155,7 @@ impl Link {
     #[inline]
     pub(super) fn meet<R>(
         &self,
-        call: Call,
+        call: Collective,
         digest: u64,
         size: usize,
         write: impl FnOnce(&mut [u8]),
@@ -195,7 +195,7 @@ impl Link {
     pub(super) fn begin_exchange(&self) {
         let mut forecast = self.forecast.get();
         if !forecast.observe(Event::Exchange) {
-            self.meet(Call::Halo, 0, 0, |_| {}, |_| {});
+            self.meet(Collective::Halo, 0, 0, |_| {}, |_| {});
         }
         self.forecast.set(forecast);
         self.exchanges.set(self.exchanges.get().wrapping_add(1));
@@ -203,10 +203,10 @@ impl Link {
 
     /// Records a meeting, and tells whether the forecast had one.
     #[inline]
-    fn is_expected(&self, call: Call) -> bool {
+    fn is_expected(&self, call: Collective) -> bool {
         let mut forecast = self.forecast.get();
         let expected = forecast.observe(Event::Meeting);
-        if call == Call::Slab {
+        if call == Collective::Slab {
             forecast.expect_exchange();
         }
         self.forecast.set(forecast);
@@ -214,7 +214,7 @@ impl Link {
     }
 
     #[cold]
-    fn notify_neighbours(&self, call: Call) -> Requests {
+    fn notify_neighbours(&self, call: Collective) -> Requests {
         let mut notices = Requests::default();
         for &neighbour in self.neighbours.borrow().iter() {
             // SAFETY: the message has no bytes.

@@ -10,7 +10,7 @@ use bytemuck::{Pod, bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned};
 use mpi::Rank;
 
 use super::channel::{Channel, Requests};
-use super::link::{Call, FIRST_HALO_TAG, digest};
+use super::link::{Collective, FIRST_HALO_TAG, digest};
 use super::{Cluster, or_end_job};
 
 /// MPI counts bytes in a C `int`, so a longer message goes in pieces.
@@ -28,7 +28,7 @@ impl Cluster {
     pub fn all_gather<T: Pod>(&self, value: T) -> Vec<T> {
         let size = size_of::<T>();
         self.link.meet(
-            Call::Gather,
+            Collective::Gather,
             digest([size]),
             size,
             |own| own.copy_from_slice(bytes_of(&value)),
@@ -58,7 +58,7 @@ impl Cluster {
         let lengths: Vec<u64> = outgoing.iter().map(|message| message.len() as u64).collect();
         let length_in = |record: &[u8]| pod_read_unaligned::<u64>(&record[8 * self.rank()..][..8]) as usize;
         let mut incoming: Vec<Vec<T>> = self.link.meet(
-            Call::Messages,
+            Collective::Messages,
             digest([size_of::<T>(), 0]),
             size_of_val(&lengths[..]),
             |own| own.copy_from_slice(cast_slice(&lengths)),
@@ -106,7 +106,7 @@ impl Cluster {
             sum ^ term([rank, self.rank()], &outgoing[rank]) ^ term([self.rank(), rank], &incoming[rank])
         });
         let mismatch = self.link.meet(
-            Call::Messages,
+            Collective::Messages,
             digest([size_of::<T>(), 1]),
             size_of::<u64>(),
             |own| own.copy_from_slice(bytes_of(&checksum)),
@@ -160,7 +160,7 @@ impl Cluster {
     }
 }
 
-/// The messages of a [`Cluster::exchange`] that are under way.
+/// The messages of a [`Cluster::exchange`] that are under way. That has an example.
 pub struct Transfers<'a> {
     channel: &'a Channel,
     requests: RefCell<Requests>,

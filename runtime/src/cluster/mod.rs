@@ -37,7 +37,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 pub use bytemuck::Pod;
 pub use halo::Halo;
-use link::{Call, Link};
+use link::{Collective, Link};
 pub use messages::Transfers;
 pub use mpi;
 use mpi::topology::SimpleCommunicator;
@@ -122,7 +122,7 @@ impl Cluster {
         let cluster = Self { link, runtime };
         let result = or_end_job(&cluster.link, || rank(&cluster));
         // A rank that is still at work learns of this last meeting, wherever it waits.
-        cluster.link.meet(Call::Leave, 0, 0, |_| {}, |_| {});
+        cluster.link.meet(Collective::Leave, 0, 0, |_| {}, |_| {});
         result
     }
 
@@ -143,7 +143,7 @@ impl Cluster {
 
     /// Waits until every rank has called this. *Collective.*
     pub fn barrier(&self) {
-        self.link.meet(Call::Barrier, 0, 0, |_| {}, |_| {});
+        self.link.meet(Collective::Barrier, 0, 0, |_| {}, |_| {});
     }
 
     /// Whether `flag` is set on any rank, so that all stop after the same phase. *Collective.*
@@ -159,7 +159,7 @@ impl Cluster {
     /// ```
     pub fn any(&self, flag: bool) -> bool {
         self.link.meet(
-            Call::Any,
+            Collective::Any,
             0,
             1,
             |own| own[0] = flag.into(),

@@ -13,7 +13,7 @@ pub(super) struct Pieces {
     tiles: usize,
     ranks: usize,
     /// The top of the tree, children before their parent.
-    top: Vec<Step>,
+    top: Vec<Operation>,
     /// The tiles of this rank's pieces.
     pub(super) own: Vec<Range<usize>>,
     /// The most pieces that a rank has.
@@ -21,7 +21,7 @@ pub(super) struct Pieces {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Step {
+enum Operation {
     Piece {
         rank: usize,
         index: usize,
@@ -53,13 +53,13 @@ impl Pieces {
             self.add(tiles.start..middle, own_rank);
             let left = self.top.len() - 1;
             self.add(middle..tiles.end, own_rank);
-            return self.top.push(Step::Join { left });
+            return self.top.push(Operation::Join { left });
         }
-        let index = match self.top.iter().rfind(|step| matches!(step, Step::Piece { .. })) {
-            Some(&Step::Piece { rank: last, index }) if last == rank => index + 1,
+        let index = match self.top.iter().rfind(|step| matches!(step, Operation::Piece { .. })) {
+            Some(&Operation::Piece { rank: last, index }) if last == rank => index + 1,
             _ => 0,
         };
-        self.top.push(Step::Piece { rank, index });
+        self.top.push(Operation::Piece { rank, index });
         self.most = self.most.max(index + 1);
         if rank == own_rank {
             self.own.push(tiles);
@@ -83,8 +83,8 @@ impl Pieces {
         combine: &mut impl FnMut(R, R) -> R,
     ) -> R {
         match self.top[step] {
-            Step::Piece { rank, index } => piece(rank, index),
-            Step::Join { left } => {
+            Operation::Piece { rank, index } => piece(rank, index),
+            Operation::Join { left } => {
                 let (left, right) = (self.below(left, piece, combine), self.below(step - 1, piece, combine));
                 combine(left, right)
             }

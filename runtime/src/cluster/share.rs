@@ -7,14 +7,15 @@ use std::ops::Range;
 
 use bytemuck::{Pod, bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned};
 
-use super::link::{Call, digest};
+use super::link::{Collective, digest};
 use super::pieces::Pieces;
 use super::{Cluster, Halo, Slab};
 use crate::phase::Cut;
 use crate::phase::slots::Slots;
 use crate::{Phases, Split, Tile};
 
-/// This rank's run of the items given to [`Cluster::share`]. Make it once, outside the loop.
+/// This rank's run of the items given to [`Cluster::share`]. Make it once, outside the loop. The
+/// [module](super) has an example.
 ///
 /// A rank gets whole tiles, so with fewer tiles than ranks some get nothing. The [`Tile`] of a step is the one
 /// that a single process would have: its number and range count over all ranks.
@@ -119,7 +120,7 @@ impl<'c> Share<'c> {
     pub fn all_gather<T: Pod>(&self, own: &[T]) -> Vec<T> {
         self.check_length(own.len());
         let (link, size) = (&self.cluster.link, size_of::<T>());
-        link.meet(Call::Gather, digest([self.len, self.cut.grain, size]), 0, |_| {}, |_| {});
+        link.meet(Collective::Gather, digest([self.len, self.cut.grain, size]), 0, |_| {}, |_| {});
         let mut whole = vec![T::zeroed(); self.len];
         let bytes_of = |rank| self.items_of(rank).start * size..self.items_of(rank).end * size;
         link.gather(cast_slice(own), cast_slice_mut(&mut whole), bytes_of);
@@ -200,7 +201,7 @@ impl<'c> Share<'c> {
     pub(super) unsafe fn reduce<R: Pod>(&self, keep: Keep<R>, combine: impl FnMut(R, R) -> R) -> R {
         let (size, combine) = (size_of::<R>(), RefCell::new(combine));
         self.cluster.link.meet(
-            Call::Reduce,
+            Collective::Reduce,
             digest([self.len, self.cut.grain, size]),
             self.pieces.most * size,
             |record| {

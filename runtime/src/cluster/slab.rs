@@ -6,9 +6,9 @@ use std::{fmt, mem, slice};
 
 use bytemuck::Pod;
 
-use super::exchange::{Exchange, Parts};
+use super::exchange::{Exchange, HaloParts};
 use super::halo::{self, Halo, Unrolled, laps};
-use super::link::{Call, digest};
+use super::link::{Collective, digest};
 use super::share::Keep;
 use super::{Share, or_end_job};
 use crate::phase::Cut;
@@ -69,10 +69,10 @@ fn signed(items: Range<usize>) -> Range<isize> {
 }
 
 /// The parts of `buffer`, which is the places `held`, around the items `own`.
-fn parts<T>(buffer: &mut [T], held: Range<isize>, own: Range<usize>) -> Parts<'_, T> {
+fn parts<T>(buffer: &mut [T], held: Range<isize>, own: Range<usize>) -> HaloParts<'_, T> {
     let (before, rest) = buffer.split_at_mut((own.start as isize - held.start) as usize);
     let (own, after) = rest.split_at_mut(own.len());
-    Parts { before, own, after }
+    HaloParts { before, own, after }
 }
 
 impl<'c, T: Pod> Slab<'c, T> {
@@ -92,7 +92,7 @@ impl<'c, T: Pod> Slab<'c, T> {
         let bytes = items.saturating_mul(size_of::<T>());
         assert!(bytes <= LARGEST_HALO, "a halo of {bytes} bytes is too large; use `all_gather`");
         let arguments = [len, share.cut.grain, unit, extent.reach, depth, periodic.into(), size_of::<T>()];
-        share.cluster.link.meet(Call::Slab, digest(arguments), 0, |_| {}, |_| {});
+        share.cluster.link.meet(Collective::Slab, digest(arguments), 0, |_| {}, |_| {});
 
         let shallow_places = |own: &Range<usize>| line.places_around(own, extent.reach);
         let deep_places = |own: &Range<usize>| line.places_of(line.units_around(own, depth * reach_units));

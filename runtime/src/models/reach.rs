@@ -12,13 +12,13 @@ use crate::reach::progress::Progress;
 use crate::reach::schedule::{Schedule, Task, Walk};
 
 /// A double buffer with one unit in each column, and two homes.
-struct Run {
+struct ModelRun {
     schedule: Schedule,
     progress: Progress,
     buffers: [Vec<Plain>; 2],
 }
 
-impl Run {
+impl ModelRun {
     fn new(columns: usize, levels: usize, periodic: bool, walk: Walk) -> Arc<Self> {
         let schedule = Schedule { units: columns, reach: 1, periodic, columns, round: 1, levels, walk };
         let buffers = [(); 2].map(|()| (0..columns).map(|_| Plain::new()).collect());
@@ -59,7 +59,9 @@ impl Run {
 #[test]
 fn each_task_runs_once_and_after_its_neighbours_whoever_adopts() {
     static ADOPTIONS: AtomicUsize = AtomicUsize::new(0);
-    check(2, || _ = ADOPTIONS.fetch_or(1 << Run::new(4, 2, false, Walk::Levels).on_two_threads(), Relaxed));
+    check(2, || {
+        _ = ADOPTIONS.fetch_or(1 << ModelRun::new(4, 2, false, Walk::Levels).on_two_threads(), Relaxed)
+    });
     assert_eq!(
         ADOPTIONS.load(Relaxed) & 0b111,
         0b111,
@@ -69,21 +71,21 @@ fn each_task_runs_once_and_after_its_neighbours_whoever_adopts() {
 
 #[test]
 fn a_ring_of_two_columns_takes_turns() {
-    check(2, || _ = Run::new(2, 3, true, Walk::Levels).on_two_threads());
+    check(2, || _ = ModelRun::new(2, 3, true, Walk::Levels).on_two_threads());
 }
 
 #[test]
 fn workers_help_each_other_in_a_wavefront() {
-    check(1, || _ = Run::new(4, 1, true, Walk::Strips(1)).on_two_threads());
+    check(1, || _ = ModelRun::new(4, 1, true, Walk::Strips(1)).on_two_threads());
 }
 
 #[test]
 fn a_panic_ends_every_wait() {
     check(2, || {
-        let run = Run::new(4, 2, false, Walk::Levels);
+        let run = ModelRun::new(4, 2, false, Walk::Levels);
         let work = |home: usize| {
             let run = Arc::clone(&run);
-            let run_task = |run: &Run, task: Task| match task {
+            let run_task = |run: &ModelRun, task: Task| match task {
                 Task { column: 2, number: 0 } => resume_unwind(Box::new(())),
                 _ => run.run_task(task),
             };

@@ -21,19 +21,19 @@ impl Hasher for Constant {
 
 /// The `Arc` counts the values that have not been dropped.
 #[derive(PartialEq, Eq, Hash)]
-struct Value(u8, Arc<()>);
+struct Element(u8, Arc<()>);
 
 #[derive(Clone, Copy)]
-enum Call {
+enum SetCall {
     Insert(u8),
     Remove(u8),
     Contains(u8),
 }
 
-use Call::{Contains, Insert, Remove};
+use SetCall::{Contains, Insert, Remove};
 
 /// Whether some interleaving of the threads' calls, from `set` as bits, gives their results and ends as `end`.
-fn explains(set: u8, threads: &[&[(Call, bool)]], end: u8) -> bool {
+fn explains(set: u8, threads: &[&[(SetCall, bool)]], end: u8) -> bool {
     let after = |thread: usize| {
         let (&(call, result), rest) = threads[thread].split_first()?;
         let (expected, set) = match call {
@@ -49,15 +49,15 @@ fn explains(set: u8, threads: &[&[(Call, bool)]], end: u8) -> bool {
 }
 
 /// Runs each list of calls on a thread, on a set of the values below `present`.
-fn race(present: u8, threads: &'static [&'static [Call]]) {
+fn race(present: u8, threads: &'static [&'static [SetCall]]) {
     check(3, move || {
         let (set, alive) =
             (Arc::new(ConcurrentSet::<_, BuildHasherDefault<Constant>>::default()), Arc::new(()));
-        (0..present).for_each(|value| assert!(set.insert(Value(value, Arc::clone(&alive)))));
-        let spawn = |calls: &'static [Call]| {
+        (0..present).for_each(|value| assert!(set.insert(Element(value, Arc::clone(&alive)))));
+        let spawn = |calls: &'static [SetCall]| {
             let (set, alive) = (Arc::clone(&set), Arc::clone(&alive));
             thread::spawn(move || {
-                let value = |value| Value(value, Arc::clone(&alive));
+                let value = |value| Element(value, Arc::clone(&alive));
                 let result = |call| match call {
                     Insert(number) => set.insert(value(number)),
                     Remove(number) => set.remove(&value(number)),

@@ -8,6 +8,9 @@ use crate::Error;
 
 impl Phases<'_> {
     /// See [`Runtime::first_touch`](crate::Runtime::first_touch).
+    ///
+    /// # Errors
+    /// As [`team`](Self::team), on which it runs.
     pub fn first_touch<T: Send>(self, len: usize, item: impl Fn(usize) -> T + Sync) -> Result<Vec<T>, Error> {
         let mut buffer = Vec::with_capacity(len);
         let mut rest = &mut buffer.spare_capacity_mut()[..len];
@@ -20,7 +23,7 @@ impl Phases<'_> {
             let (first, end) = (edge(tiles.start), edge(tiles.end));
             let slots =
                 rest.split_off_mut(..end - first).expect("the homes lie side by side within the data");
-            Mutex::new(Home { first, slots, filled: 0 })
+            Mutex::new(HomeSlots { first, slots, filled: 0 })
         };
         let homes: Vec<_> = (0..self.runtime.workers()).map(home).collect();
         assert!(rest.is_empty(), "the homes cover the data");
@@ -38,16 +41,16 @@ impl Phases<'_> {
 }
 
 /// One worker's part of the buffer. If any `item` panics, it drops the items made so far.
-struct Home<'a, T> {
+struct HomeSlots<'a, T> {
     first: usize,
     slots: &'a mut [MaybeUninit<T>],
     filled: usize,
 }
 
-impl<T> Home<'_, T> {
+impl<T> HomeSlots<'_, T> {
     fn fill(&mut self, item: impl Fn(usize) -> T) {
         // Counting on this thread's stack keeps the loop's writes off the cache lines of other homes.
-        let mut own = Home { first: self.first, slots: &mut *self.slots, filled: 0 };
+        let mut own = HomeSlots { first: self.first, slots: &mut *self.slots, filled: 0 };
         for slot in own.slots.iter_mut() {
             slot.write(item(own.first + own.filled));
             own.filled += 1;
@@ -56,7 +59,7 @@ impl<T> Home<'_, T> {
     }
 }
 
-impl<T> Drop for Home<'_, T> {
+impl<T> Drop for HomeSlots<'_, T> {
     fn drop(&mut self) {
         for slot in &mut self.slots[..self.filled] {
             // SAFETY: `fill` has written the first `filled` slots, and nobody else owns them.

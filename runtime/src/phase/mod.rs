@@ -3,6 +3,7 @@
 mod few_tiles;
 pub(crate) mod first_error;
 mod first_touch;
+mod forms;
 mod outcome;
 pub(crate) mod reduce;
 mod run;
@@ -71,6 +72,9 @@ impl<'a> Phases<'a> {
     }
 
     /// See [`Runtime::grain`].
+    ///
+    /// # Panics
+    /// If `items` is 0.
     #[inline]
     #[track_caller]
     pub fn grain(self, items: usize) -> Self {
@@ -79,6 +83,9 @@ impl<'a> Phases<'a> {
     }
 
     /// See [`Runtime::tiles`].
+    ///
+    /// # Panics
+    /// If `count` is 0.
     #[inline]
     #[track_caller]
     pub fn tiles(self, count: usize) -> Self {

@@ -21,7 +21,7 @@ pub struct Outcome<T = ()> {
     pub(crate) value: Option<T>,
 }
 
-/// Why a run of phases ended.
+/// Why a run of phases ended. [`Outcome`] has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Ending {

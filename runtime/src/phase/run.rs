@@ -90,6 +90,13 @@ pub struct Over<'a, S: ?Sized> {
 impl<'a, S: State + ?Sized> Over<'a, S> {
     /// Sets what each tile does in each phase. It gets what the state shares and its own run of the items.
     /// If it returns anything but `()`, the run needs [`reduce`](Run::reduce).
+    ///
+    /// ```
+    /// let mut cells = vec![1; 100];
+    /// let run = phasetree::Runtime::global().over(&mut cells).step(|_, (), cells| cells.iter_mut().for_each(|x| *x *= 2));
+    /// run.run_phases(3);
+    /// assert_eq!(cells, [8; 100]);
+    /// ```
     #[inline]
     pub fn step<F, R>(self, step: F) -> Run<'a, S, F, Unreduced, Unattended>
     where
@@ -113,6 +120,12 @@ where
     F: Fn(Tile, &S::Shared, &mut [S::Item]) -> R + Sync,
 {
     /// Sets how the tiles' results become the phase's, as in [`phase_reduce`](crate::Runtime::phase_reduce).
+    ///
+    /// ```
+    /// let mut cells = vec![1; 100];
+    /// let run = phasetree::Runtime::global().over(&mut cells).step(|_, (), cells| cells.iter().sum::<u32>());
+    /// assert_eq!(run.reduce(|a, b| a + b).run_phases(1).value(), Some(&100));
+    /// ```
     #[inline]
     pub fn reduce<G: FnMut(R, R) -> R>(self, combine: G) -> Run<'a, S, F, G, B> {
         Run { over: self.over, step: self.step, combine, between: self.between }
@@ -141,6 +154,21 @@ where
 
     /// Sets the completion function. It runs on the calling thread after every phase, the last too, with
     /// the whole state and the phase's result. `Break` ends the run, and its value is the outcome's.
+    ///
+    /// ```
+    /// use std::ops::ControlFlow::Continue;
+    ///
+    /// let (mut cells, mut history) = (vec![0; 100], Vec::new());
+    /// phasetree::Runtime::global()
+    ///     .over(&mut cells)
+    ///     .step(|_, (), cells| cells.iter_mut().for_each(|cell| *cell += 1))
+    ///     .between(|cells, ()| {
+    ///         history.push(cells[99]);
+    ///         Continue::<()>(())
+    ///     })
+    ///     .run_phases(3);
+    /// assert_eq!(history, [1, 2, 3]);
+    /// ```
     #[inline]
     pub fn between<G, T>(self, completion: G) -> Run<'a, S, F, C, G>
     where
@@ -182,7 +210,7 @@ where
     /// Runs at most `phases` phases.
     ///
     /// `BreakValue` is what the completion function stops with. If it never does, nothing tells the compiler that
-    /// type, so end it with `Continue::<()>(())`.
+    /// type, so end it with `Continue::<()>(())`, or write `run_phases::<()>`.
     #[inline]
     pub fn run_phases<BreakValue>(self, phases: usize) -> Outcome<BreakValue>
     where

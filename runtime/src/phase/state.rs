@@ -92,6 +92,17 @@ in_place!([] [T], [] Vec<T>, [const N: usize] [T; N]);
 ///
 /// Writing through the dereference changes only the current buffer. Unless a step writes that item too, it
 /// alternates between its new and its old value, so set fixed boundaries before [`new`](Self::new).
+///
+/// ```
+/// use phasetree::{DoubleBuffer, Runtime};
+///
+/// let mut ring = DoubleBuffer::new(vec![1, 2, 3, 4]);
+/// Runtime::global()
+///     .over(&mut ring)
+///     .step(|tile, previous, next| tile.range().zip(next).for_each(|(i, cell)| *cell = previous[(i + 1) % 4]))
+///     .run_phases(3);
+/// assert_eq!(ring.into_vec(), [4, 1, 2, 3]);
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct DoubleBuffer<T> {
     current: Vec<T>,
@@ -108,6 +119,14 @@ impl<T> DoubleBuffer<T> {
     }
 
     /// Uses two buffers as they are, so that their pages stay where they were first touched.
+    ///
+    /// ```
+    /// let runtime = phasetree::Runtime::global();
+    /// let zeros = || runtime.first_touch(100_000, |_| 0.0);
+    /// let grid = phasetree::DoubleBuffer::from_parts(zeros()?, zeros()?);
+    /// assert_eq!(grid.len(), 100_000);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     ///
     /// # Panics
     /// If their lengths differ.

@@ -16,6 +16,16 @@ use crate::settings::Resolved;
 use crate::sync::{CachePadded, affinity, float_mode};
 
 /// A member of a [`team`](crate::Runtime::team).
+///
+/// ```
+/// let runtime = phasetree::Runtime::builder().threads(3).build()?;
+/// let leaders = runtime.team(|worker| {
+///     assert!(worker.index() < worker.count());
+///     usize::from(worker.barrier().is_leader())
+/// })?;
+/// assert_eq!(leaders.iter().sum::<usize>(), 1);
+/// # Ok::<(), phasetree::Error>(())
+/// ```
 pub struct Worker {
     handle: RefCell<TreeHandle>,
     index: usize,
@@ -134,6 +144,9 @@ impl fmt::Debug for Worker {
 
 impl Phases<'_> {
     /// See [`Runtime::team`](crate::Runtime::team).
+    ///
+    /// # Errors
+    /// If a member returns while others wait at a barrier, or if new threads are needed and refused.
     pub fn team<R: Send>(self, member: impl Fn(&Worker) -> R + Sync) -> Result<Vec<R>, Error> {
         let _span = tracing::debug_span!(target: "phasetree", "run", name = self.name).entered();
         // A team inside another, or beside it, finds none. In a forked child the lock may be held for ever.

@@ -53,6 +53,15 @@ impl Tile {
 
     /// The numbers of this tile's rows, in a run that has [rows](crate::Stencil::rows). Elsewhere it is
     /// [`range`](Self::range).
+    ///
+    /// ```
+    /// let mut grid = vec![0; 6];
+    /// let run = phasetree::Runtime::global().over(&mut grid).rows(2).step(|tile, (), cells| {
+    ///     tile.rows().zip(cells.chunks_exact_mut(2)).for_each(|(y, row)| row.fill(y));
+    /// });
+    /// run.run_phases(1);
+    /// assert_eq!(grid, [0, 0, 1, 1, 2, 2]);
+    /// ```
     #[inline]
     pub fn rows(&self) -> Range<usize> {
         self.items.0 / self.row..self.items.1 / self.row

@@ -87,7 +87,7 @@ impl<S: State + fmt::Debug + ?Sized, V: fmt::Debug> fmt::Debug for WithValue<'_,
     }
 }
 
-/// What the state inside a [`WithValue`] shares with the step. It dereferences to that.
+/// What the state inside a [`WithValue`] shares with the step. It dereferences to that. `WithValue` has an example.
 pub struct SharedRef<T: ?Sized>(Option<NonNull<T>>);
 
 // SAFETY: it stands for a `&T`.

@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use super::schedule::{Schedule, Walk};
 
 /// In what order a run with a reach goes through its items and phases. No order changes a result.
+/// [`Stencil::order`](crate::Stencil::order) has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Order {

@@ -53,7 +53,8 @@ pub trait Views<'t, Outlives = &'t Self> {
 /// [`lend`](Self::lend). For a single field, all the bits are the same.
 #[diagnostic::on_unimplemented(
     message = "a run with a reach, rows or stages cannot go over `{Self}`",
-    note = "use a `DoubleBuffer`, a vector, slice or array, `Rows`, or a tuple of these"
+    note = "use a `DoubleBuffer`, a vector, slice or array, `Rows`, or a tuple of these",
+    note = "a tuple may have two to six members, and may hold other tuples"
 )]
 pub trait Fields: for<'t> Views<'t> {
     /// Pointers to the values, good until the state is next used.
@@ -305,6 +306,7 @@ macro_rules! tuple {
             type Part = ($($member::Part,)+);
         }
 
+        #[diagnostic::do_not_recommend]
         impl<$($member: Fields),+> Fields for ($($member,)+) {
             type Lent = ($($member::Lent,)+);
 

@@ -21,7 +21,8 @@ pub struct Stencil<'a, S: ?Sized> {
     state: &'a mut S,
 }
 
-impl<'a, S: Fields + ?Sized> Over<'a, S> {
+// The bounds are on the methods, where the compiler prints the traits' own messages.
+impl<'a, S: ?Sized> Over<'a, S> {
     /// Declares that a tile reads at most `items` beyond either of its ends, so that the run needs no barrier.
     ///
     /// A tile then runs a phase once the tiles within reach have finished the one before. The runtime takes each
@@ -46,7 +47,10 @@ impl<'a, S: Fields + ?Sized> Over<'a, S> {
     ///
     /// Tiles of different phases run at the same time, so a step must learn of other tiles only through its
     /// windows. Without a [grain](crate::Runtime::grain), the tiles differ from phase to phase.
-    pub fn reach(self, items: usize) -> Stencil<'a, S> {
+    pub fn reach(self, items: usize) -> Stencil<'a, S>
+    where
+        S: Fields,
+    {
         Stencil::new(self).reach(items)
     }
 
@@ -55,7 +59,10 @@ impl<'a, S: Fields + ?Sized> Over<'a, S> {
     /// # Panics
     /// If `width` is 0.
     #[track_caller]
-    pub fn rows(self, width: usize) -> Stencil<'a, S> {
+    pub fn rows(self, width: usize) -> Stencil<'a, S>
+    where
+        S: Fields,
+    {
         Stencil::new(self).rows(width)
     }
 
@@ -64,7 +71,10 @@ impl<'a, S: Fields + ?Sized> Over<'a, S> {
     /// # Panics
     /// If `width` or `height` is 0.
     #[track_caller]
-    pub fn planes(self, width: usize, height: usize) -> Stencil<'a, S> {
+    pub fn planes(self, width: usize, height: usize) -> Stencil<'a, S>
+    where
+        S: Fields,
+    {
         Stencil::new(self).planes(width, height)
     }
 

@@ -22,25 +22,25 @@ use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 const REMOVED: usize = 1;
 
-pub(super) struct Node<T> {
+pub(super) struct ChainNode<T> {
     pub(super) hash: u64,
-    next: AtomicPtr<Node<T>>,
+    next: AtomicPtr<ChainNode<T>>,
     /// Never written while it is shared. The cell lets loom check that.
     value: UnsafeCell<T>,
     /// The next node of a [`Retired`] stack. `next` cannot serve, as readers may still follow it.
-    retired: AtomicPtr<Node<T>>,
+    retired: AtomicPtr<ChainNode<T>>,
 }
 
 /// Owns the nodes that are linked, marked or not.
 pub(super) struct Chain<T> {
-    head: AtomicPtr<Node<T>>,
-    owns: PhantomData<Box<Node<T>>>,
+    head: AtomicPtr<ChainNode<T>>,
+    owns: PhantomData<Box<ChainNode<T>>>,
 }
 
 /// Owns nodes that have been unlinked.
 pub(super) struct Retired<T> {
-    top: AtomicPtr<Node<T>>,
-    owns: PhantomData<Box<Node<T>>>,
+    top: AtomicPtr<ChainNode<T>>,
+    owns: PhantomData<Box<ChainNode<T>>>,
 }
 
 // SAFETY: a shared reference moves values in and lends them to other threads.
@@ -51,26 +51,26 @@ unsafe impl<T: Send> Sync for Retired<T> {}
 /// Where a search ended.
 enum Place<'a, T> {
     Found {
-        link: &'a AtomicPtr<Node<T>>,
-        node: &'a Node<T>,
-        at: *mut Node<T>,
+        link: &'a AtomicPtr<ChainNode<T>>,
+        node: &'a ChainNode<T>,
+        at: *mut ChainNode<T>,
     },
     /// The value would go between `link` and the node that it held, `before`.
     Absent {
-        link: &'a AtomicPtr<Node<T>>,
-        before: *mut Node<T>,
+        link: &'a AtomicPtr<ChainNode<T>>,
+        before: *mut ChainNode<T>,
     },
 }
 
-fn is_marked<T>(pointer: *mut Node<T>) -> bool {
+fn is_marked<T>(pointer: *mut ChainNode<T>) -> bool {
     pointer.addr() & REMOVED != 0
 }
 
-fn unmarked<T>(pointer: *mut Node<T>) -> *mut Node<T> {
+fn unmarked<T>(pointer: *mut ChainNode<T>) -> *mut ChainNode<T> {
     pointer.map_addr(|address| address & !REMOVED)
 }
 
-impl<T> Node<T> {
+impl<T> ChainNode<T> {
     fn value(&self) -> &T {
         // SAFETY: nobody writes the value while the node is borrowed.
         self.value.with(|value| unsafe { &*value })
@@ -91,7 +91,7 @@ impl<T> Chain<T> {
 
     /// The nodes, each with whether it is present.
     #[inline]
-    fn nodes(&self) -> impl Iterator<Item = (&Node<T>, bool)> {
+    fn nodes(&self) -> impl Iterator<Item = (&ChainNode<T>, bool)> {
         let mut at = self.head.load(SeqCst);
         from_fn(move || {
             // SAFETY: it was read from this chain, and no node is freed while the chain is shared.
@@ -127,7 +127,7 @@ impl<T> Chain<T> {
         let search = |value: &T| unsafe { self.search(hash, |node| node.holds(hash, value), retired) };
         let Place::Absent { mut link, mut before } = search(&value) else { return false };
         let (next, retired) = (AtomicPtr::new(before), AtomicPtr::new(null_mut()));
-        let mut node = Box::new(Node { hash, next, value: UnsafeCell::new(value), retired });
+        let mut node = Box::new(ChainNode { hash, next, value: UnsafeCell::new(value), retired });
         loop {
             let new = Box::into_raw(node);
             if link.compare_exchange(before, new, SeqCst, Relaxed).is_ok() {
@@ -154,7 +154,7 @@ impl<T> Chain<T> {
         let place = unsafe { self.search(hash, |node| node.holds(hash, value), retired) };
         let Place::Found { link, node, at } = place else { return false };
         let mark =
-            |next: *mut Node<T>| (!is_marked(next)).then(|| next.map_addr(|address| address | REMOVED));
+            |next: *mut ChainNode<T>| (!is_marked(next)).then(|| next.map_addr(|address| address | REMOVED));
         // If another thread marks it first, the value was absent just after that.
         let Ok(next) = node.next.fetch_update(SeqCst, SeqCst, mark) else { return false };
         if link.compare_exchange(at, next, SeqCst, Relaxed).is_ok() {
@@ -176,7 +176,7 @@ impl<T> Chain<T> {
     unsafe fn search(
         &self,
         hash: u64,
-        is_wanted: impl Fn(&Node<T>) -> bool,
+        is_wanted: impl Fn(&ChainNode<T>) -> bool,
         retired: &Retired<T>,
     ) -> Place<'_, T> {
         let (mut link, mut at) = (&self.head, self.head.load(SeqCst));
@@ -200,7 +200,7 @@ impl<T> Chain<T> {
     }
 
     /// Takes out the first node that is present, and frees the marked ones before it.
-    pub(super) fn pop(&mut self) -> Option<Box<Node<T>>> {
+    pub(super) fn pop(&mut self) -> Option<Box<ChainNode<T>>> {
         loop {
             let first = Some(self.head.load(Relaxed)).filter(|first| !first.is_null())?;
             // SAFETY: the chain owns its nodes, `&mut self` ends all borrows of them, and this unlinks it.
@@ -214,7 +214,7 @@ impl<T> Chain<T> {
     }
 
     /// Puts `node` first. No node of the chain may have a lower hash.
-    pub(super) fn push(&mut self, node: Box<Node<T>>) {
+    pub(super) fn push(&mut self, node: Box<ChainNode<T>>) {
         node.next.store(self.head.load(Relaxed), Relaxed);
         self.head.store(Box::into_raw(node), Relaxed);
     }
@@ -235,7 +235,7 @@ impl<T> Retired<T> {
     ///
     /// # Safety
     /// The caller has just unlinked `node`, and the stack is not emptied while a thread may still read it.
-    unsafe fn push(&self, node: *mut Node<T>) {
+    unsafe fn push(&self, node: *mut ChainNode<T>) {
         // SAFETY: the caller has only just unlinked the node, so nothing has freed it.
         unsafe { &*node }.retired.store(self.top.swap(node, Relaxed), Relaxed);
     }

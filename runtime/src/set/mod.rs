@@ -151,6 +151,13 @@ impl<T, S> ConcurrentSet<T, S> {
 
 impl<T: Hash + Eq, S: BuildHasher> ConcurrentSet<T, S> {
     /// Adds `value`, and tells whether it was absent. Of several threads that insert one value, one gets `true`.
+    ///
+    /// ```
+    /// let visited = phasetree::ConcurrentSet::with_capacity(10);
+    /// let firsts = phasetree::Runtime::global().sum(0..1000, |i| usize::from(visited.insert(i % 10)));
+    /// assert_eq!(firsts, 10);
+    /// assert!(visited.remove(&3) && !visited.contains(&3));
+    /// ```
     #[inline]
     pub fn insert(&self, value: T) -> bool {
         let ((hash, chain), stripe) = (self.locate(&value), self.stripe());

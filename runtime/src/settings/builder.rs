@@ -39,6 +39,11 @@ impl Builder {
     ///
     /// The default is the number of usable CPUs in the calling thread's affinity mask, or the cgroup's CPU
     /// quota rounded down if that is less.
+    ///
+    /// ```
+    /// assert_eq!(phasetree::Runtime::builder().threads(3).build()?.workers(), 3);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     pub fn threads(mut self, threads: usize) -> Self {
         self.choices.threads = Some(threads);
         self
@@ -48,6 +53,13 @@ impl Builder {
     ///
     /// All must be online and in the calling thread's affinity mask, which is the default. A thread that OpenMP
     /// or a worker has pinned may choose from all that [`unpin_thread`](crate::unpin_thread) would give it.
+    ///
+    /// ```
+    /// let cpu = phasetree::Runtime::builder().preview()?.plan().cpu(0).unwrap();
+    /// let runtime = phasetree::Runtime::builder().cpus([cpu]).threads(1).build()?;
+    /// assert_eq!(runtime.plan().cpu(0), Some(cpu));
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     pub fn cpus(mut self, cpus: impl IntoIterator<Item = usize>) -> Self {
         // An endless range ends here with a number that no CPU has.
         let cpus = cpus.into_iter().take(cpu_list::CPU_LIMIT + 1).collect();
@@ -118,6 +130,13 @@ impl Builder {
     ///
     /// A worker that keeps being woken just after it parks waits up to 64 times as long for a while.
     /// With zero it always parks at once.
+    ///
+    /// ```
+    /// // For a program that shares its CPUs, and can afford to wake the workers for each phase.
+    /// let runtime = phasetree::Runtime::builder().spin(std::time::Duration::ZERO).pin(false).build()?;
+    /// assert_eq!(runtime.sum(0..101, |i| i), 5050);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     pub fn spin(mut self, spin: Duration) -> Self {
         self.choices.spin = Some(spin);
         self
@@ -126,6 +145,13 @@ impl Builder {
     /// The bytes of cache that one worker may fill in a run with a reach (`PHASETREE_CACHE`).
     ///
     /// The order, the depth and the size of the blocks follow from it. The default is a worker's share of its L2 cache.
+    ///
+    /// ```
+    /// let preview = phasetree::Runtime::builder().cache(512 << 10).preview()?;
+    /// let cache = preview.settings().iter().find(|setting| setting.name() == "cache").unwrap();
+    /// assert_eq!(cache.source(), phasetree::SettingSource::Builder);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     pub fn cache(mut self, bytes: usize) -> Self {
         self.choices.cache = Some(bytes);
         self
@@ -141,7 +167,7 @@ impl Builder {
 
     /// Makes a setting from text, in the form that its variable takes. This suits a program's own options.
     ///
-    /// `name` is `threads`, `cpus`, `smt`, `placement`, `pin`, `fan-out`, `release`, `spin`, `cache`, `profile`, `claims`
+    /// `name` is `threads`, `cpus`, `smt`, `placement`, `pin`, `fan-out`, `release`, `spin`, `cache`, `profile`, `claims`,
     /// `width` or `block-signals`.
     ///
     /// ```
@@ -182,11 +208,25 @@ impl Builder {
     }
 
     /// Plans for the given machine in place of this one. The workers run here, unpinned, and no profile is used.
+    ///
+    /// ```
+    /// let machine = phasetree::topology::Topology::flat(64);
+    /// let preview = phasetree::Runtime::builder().topology(machine).threads(64).fan_out(4).preview()?;
+    /// assert_eq!(preview.plan().tree().height(), 3);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     pub fn topology(self, topology: Topology) -> Self {
         Self { topology: Some(topology), ..self }
     }
 
     /// The plan and settings that `build` would use now, without starting a thread or claiming a CPU.
+    ///
+    /// ```
+    /// for setting in phasetree::Runtime::builder().preview()?.settings() {
+    ///     println!("{} = {}", setting.name(), setting.value());
+    /// }
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     ///
     /// # Errors
     /// If a setting or variable has a bad value.

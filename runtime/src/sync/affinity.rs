@@ -165,7 +165,7 @@ mod system {
 
     /// The kernel refuses a buffer that is smaller than its own mask, and `cpu_set_t` ends at 1,024 CPUs.
     const BUFFER_BITS: [usize; 3] = [1 << 10, 1 << 13, 1 << 16];
-    type Buffer = [libc::c_ulong; BUFFER_BITS[2] / BITS];
+    type MaskWords = [libc::c_ulong; BUFFER_BITS[2] / BITS];
 
     /// The CPUs that the calling thread may run on; never none.
     pub(crate) fn current() -> Option<Vec<usize>> {
@@ -193,7 +193,7 @@ mod system {
         thread: libc::pid_t,
         action: impl FnOnce(&mut dyn Iterator<Item = usize>) -> R,
     ) -> Option<R> {
-        let mut buffer: Buffer = [0; _];
+        let mut buffer: MaskWords = [0; _];
         // SAFETY: the call writes at most the given number of bytes, which is within the buffer.
         let fits = |&bits: &usize| unsafe {
             libc::sched_getaffinity(thread, bits / 8, buffer.as_mut_ptr().cast()) == 0
@@ -209,7 +209,7 @@ mod system {
     /// Sets the calling thread's mask, and tells whether the system agreed.
     pub(super) fn set(cpus: &[usize]) -> bool {
         let Some(highest) = cpus.iter().max() else { return false };
-        let mut buffer: Buffer = [0; _];
+        let mut buffer: MaskWords = [0; _];
         let Some(words) = buffer.get_mut(..(highest + 1).next_multiple_of(BUFFER_BITS[0]) / BITS) else {
             return false;
         };

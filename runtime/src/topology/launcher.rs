@@ -41,7 +41,7 @@ const CONVENTIONS: [Convention; 8] = [
 ///     eprintln!("started several times by {launcher}");
 /// }
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Launcher {
     name: &'static str,
     /// The variable that tells the most, and its value.

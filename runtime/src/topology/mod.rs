@@ -62,6 +62,10 @@ impl Topology {
 
     /// A machine of equal cores, numbered from 0, about which nothing else is known.
     ///
+    /// ```
+    /// assert_eq!(phasetree::topology::Topology::flat(4).cpus(), [0, 1, 2, 3]);
+    /// ```
+    ///
     /// # Panics
     /// Unless `cpus` is between 1 and 65,536.
     pub fn flat(cpus: usize) -> Self {
@@ -142,6 +146,12 @@ impl Topology {
     }
 
     /// The machine of an hwloc synthetic description, such as `package:2 l3:4 core:8 pu:2`.
+    ///
+    /// ```
+    /// let machine = phasetree::topology::Topology::from_synthetic("package:2 core:8 pu:2")?;
+    /// assert_eq!(machine.cpus().len(), 32);
+    /// # Ok::<(), phasetree::Error>(())
+    /// ```
     ///
     /// # Errors
     /// If hwloc rejects the description.

@@ -27,7 +27,7 @@ pub(super) fn read(folder: &Path) -> Result<Topology, String> {
     let root = devices.join("system/cpu");
     let online = online(&root);
     let Some(&highest) = online.last() else { return Err(format!("{} lists no online CPU", root.display())) };
-    let mut reader = Reader { root, limit: highest + 1, sets: Vec::new(), cache_sizes: Vec::new() };
+    let mut reader = SysfsReader { root, limit: highest + 1, sets: Vec::new(), cache_sizes: Vec::new() };
 
     let cores = reader.cover(&online, Level::Core, "topology", CORE_FILES);
     if cores.is_empty() {
@@ -63,7 +63,7 @@ pub(super) fn read(folder: &Path) -> Result<Topology, String> {
     Ok(Topology::new("sysfs", &cpus, reader.sets).with_cache_sizes(reader.cache_sizes))
 }
 
-struct Reader {
+struct SysfsReader {
     /// `devices/system/cpu`.
     root: PathBuf,
     /// One more than the highest online CPU.
@@ -72,7 +72,7 @@ struct Reader {
     cache_sizes: Vec<CacheSize>,
 }
 
-impl Reader {
+impl SysfsReader {
     fn path(&self, cpu: usize, below: &str) -> PathBuf {
         self.root.join(format!("cpu{cpu}/{below}"))
     }

@@ -40,10 +40,10 @@ pub struct Tuner<'a> {
     tunes_cache: bool,
     unreadable: Unreadable,
     cancel: Option<&'a AtomicBool>,
-    progress: Progress<'a>,
+    progress: ProgressFunction<'a>,
 }
 
-type Progress<'a> = Box<dyn FnMut(&str, Duration) + 'a>;
+type ProgressFunction<'a> = Box<dyn FnMut(&str, Duration) + 'a>;
 
 impl<'a> Tuner<'a> {
     /// The [time limit](Self::time_limit) unless another is set.

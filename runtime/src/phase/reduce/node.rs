@@ -22,13 +22,13 @@ pub(super) enum Side {
 
 /// Room for two values of any one type. It does not know the type, so that one buffer serves all reductions.
 #[repr(C, align(128))]
-pub(super) struct Node {
+pub(super) struct ReductionNode {
     state: AtomicU64,
     /// The words of the two sides alternate, so two values of up to 24 bytes share the state's cache line.
     words: [[UnsafeCell<Word>; 2]; WORDS],
 }
 
-impl Node {
+impl ReductionNode {
     #[cold]
     pub(super) fn empty_nodes(count: usize) -> Vec<Self> {
         let words = || [(); WORDS].map(|()| [(); 2].map(|()| UnsafeCell::new(Word::uninit())));

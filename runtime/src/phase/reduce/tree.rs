@@ -1,7 +1,7 @@
 //! The tree in which workers combine their results, with no thread ever waiting for another.
 //!
 //! 1. A worker cuts its batch of units into the largest subtrees that it holds, and reduces each by itself.
-//! 2. Two sibling subtrees meet at the [`Node`] numbered by the unit where the right one starts. Each writes its
+//! 2. Two sibling subtrees meet at the [`ReductionNode`] numbered by the unit where the right one starts. Each writes its
 //!    value to its own side of the node, and then swaps the node's state. The first to swap is done. The second
 //!    takes both values, combines them, and goes on to the parent's node in the same way.
 //! 3. The climb ends at the *tops*: subtrees of one size that are few enough for one thread to read together.
@@ -16,7 +16,7 @@ use std::cell::Cell;
 use std::mem;
 use std::ops::Range;
 
-use super::node::{Node, Side};
+use super::node::{ReductionNode, Side};
 use crate::phase::slots::{drop_each, left_of};
 use crate::sync::{UnsafeCell, per_thread, prefetch};
 
@@ -25,7 +25,7 @@ const MOST_TOPS: usize = 16;
 
 per_thread! {
     /// Empty nodes for this thread's next tree.
-    static SPARE: Cell<Vec<Node>> = Cell::new(Vec::new());
+    static SPARE: Cell<Vec<ReductionNode>> = Cell::new(Vec::new());
 }
 
 /// The least `log` for which `1 << log` is at least `number`.
@@ -56,7 +56,7 @@ pub(super) fn free_spare() {
 pub(crate) struct ReductionTree<T> {
     /// At least one for each unit. They hold only values of type `T`. A top is kept in the node where it starts,
     /// at which no smaller subtrees meet.
-    nodes: Vec<Node>,
+    nodes: Vec<ReductionNode>,
     units: usize,
     /// The number of units in a top, a power of two.
     top_size: usize,
@@ -79,10 +79,10 @@ impl<T> ReductionTree<T> {
     pub(crate) fn new(units: usize, workers: usize) -> Self {
         let mut nodes = SPARE.try_with(Cell::take).unwrap_or_default();
         if nodes.len() < units {
-            nodes = Node::empty_nodes(units);
+            nodes = ReductionNode::empty_nodes(units);
         }
         // Values that own memory take long to combine, so all of that is left to the workers.
-        let tops = if Node::must_drop::<T>() { 1 } else { workers.min(MOST_TOPS) };
+        let tops = if ReductionNode::must_drop::<T>() { 1 } else { workers.min(MOST_TOPS) };
         let top_size = 1 << ceil_log(units).saturating_sub(ceil_log(tops));
         Self { nodes, units, top_size, whole: UnsafeCell::new(None) }
     }
