@@ -88,6 +88,8 @@ impl Line {
                 reader.changed = true;
                 reader.poller.take().into_iter().for_each(|poller| invalidate(poller, reader.since));
             }
+            // The line reaches its reader as one that has been written, and can be taken from it whole.
+            self.modified = self.holders.len() == 1;
             return Served { at: now, moved: false };
         }
         self.lingers = None;

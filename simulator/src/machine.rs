@@ -6,7 +6,7 @@ use std::time::Duration;
 /// What the latencies do not tell. Times are in nanoseconds.
 #[derive(Clone, Copy, Debug)]
 pub struct Costs {
-    /// A load or store that finds its line in the cache, with the instructions around it.
+    /// A load or store that finds its line in the cache, with the instructions that come between two such.
     pub hit: f64,
     /// A read-modify-write on a line that the CPU owns, or a full fence.
     pub exchange: f64,
@@ -31,12 +31,12 @@ pub struct Costs {
 }
 
 impl Default for Costs {
-    /// The local costs are fitted to two Zen 5 cores. Those of contention and waking are assumed.
+    /// The local costs are fitted to two Zen 4 cores. Those of contention and waking are assumed.
     fn default() -> Self {
         Self {
-            hit: 1.0,
+            hit: 2.7,
             exchange: 2.5,
-            pause: 26.0,
+            pause: 20.0,
             clock: 24.0,
             write_contention: 0.5,
             read_contention: 0.1,

@@ -44,10 +44,13 @@ impl World {
         }
     }
 
-    /// A CPU cannot ask for a line again before it has lost it.
+    /// A CPU cannot ask for a line again before it has lost it. One that spins asks at the poll after that.
     fn wait_for_loss_of(&mut self, line: usize) {
-        if let Some(line) = self.lines.get(&line) {
-            self.scheduler.advance_to(line.next_access(self.cpu(), self.now()));
+        let (cpu, now) = (self.cpu(), self.now());
+        let asks_at = self.lines.get(&line).map_or(now, |line| line.next_access(cpu, now));
+        if asks_at > now {
+            let pause = if self.context().is_polling { nanos(self.machine.costs.pause) } else { 0 };
+            self.scheduler.advance_to(asks_at + pause);
         }
     }
 

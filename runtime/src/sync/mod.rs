@@ -18,6 +18,8 @@ pub(crate) mod fork;
 mod futex;
 mod openmp;
 pub(crate) mod signals;
+#[cfg(loom)]
+mod stopped_clock;
 
 pub(crate) use back_end::*;
 pub(crate) use crossbeam_utils::CachePadded;

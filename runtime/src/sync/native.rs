@@ -5,6 +5,7 @@ use std::sync::PoisonError;
 /// Atomics that only guide a choice and order nothing. loom does not see them, which keeps its search small.
 pub(crate) use std::sync::atomic as hint;
 pub(crate) use std::thread::{sleep as thread_sleep, yield_now};
+#[cfg(not(loom))]
 pub(crate) use std::time::Instant;
 #[cfg(not(loom))]
 pub(crate) use std::{sync::Mutex, sync::MutexGuard, sync::atomic, thread};
@@ -13,6 +14,8 @@ pub(crate) use std::{sync::Mutex, sync::MutexGuard, sync::atomic, thread};
 pub(crate) use loom::{sync::Mutex, sync::MutexGuard, sync::atomic, thread};
 
 pub(crate) use super::futex::Futex;
+#[cfg(loom)]
+pub(crate) use super::stopped_clock::Instant;
 
 /// Locks `mutex` whether or not a holder panicked. No value of this crate is left half-changed by a panic.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
