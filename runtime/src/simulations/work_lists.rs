@@ -13,7 +13,7 @@ use super::{Server, time};
 use crate::{Runtime, Tasks, Tile, Width, WorkList};
 
 const MICROSECOND: Duration = Duration::from_micros(1);
-const WARM_UP_PHASES: usize = 5;
+const WARM_UP_PHASES: usize = 3;
 
 /// A list that is the same in each of its phases.
 #[derive(Clone, Copy, Debug)]
@@ -123,11 +123,18 @@ fn open_round_in_which_nearly_all_lanes_wait() {
 }
 
 #[test]
-#[ignore = "slow on 1,024 workers"]
 fn tasks_in_one_lane_spread() {
     check(MOVING, 1, |runtime| {
-        counts_if_spread(runtime, Load::InOneLane(32), 2 * MICROSECOND, runtime.workers() * 9 / 10)
+        counts_if_spread(runtime, Load::InOneLane(4), 30 * MICROSECOND, runtime.workers() * 9 / 10)
     });
+}
+
+#[test]
+fn last_tasks_reach_idle_lanes_that_are_no_partners_of_theirs() {
+    for cpus in [16, 64] {
+        let phase = |runtime: &Runtime| observe(runtime, Load::InOneLane(1), 300 * MICROSECOND);
+        assert_eq!(on_all_workers(&Server::with_cpus(cpus)).run(phase).workers_used, cpus);
+    }
 }
 
 #[test]

@@ -271,7 +271,7 @@ impl Phases<'_> {
             } else {
                 self.run_units(phase, tiles, tasks, move |batch| {
                     each_lane(lanes, round, phase, batch, |tile| {
-                        // SAFETY: as above.
+                        // SAFETY: the scheduler is running this closed round, and each lane is one tile's.
                         unsafe {
                             lanes.run_closed(round, tile.index(), |task, tasks| step(tile, task, tasks))
                         }

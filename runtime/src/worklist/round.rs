@@ -14,9 +14,11 @@
 //! 3. If no partner has a task, it looks below the nodes that it leads for offers whose lanes have not started. So a
 //!    lane only ever waits for lanes that are running, and one thread can run a round alone.
 //! 4. It leaves a request with each partner and waits. A lane that gets a task to spare calls those that have asked.
+//!    If it waits long while its neighbours work, it also looks at all other lanes, a few at a time.
 //! 5. Whoever returns the last credit ends the round, and the leaders pass that down.
 //! 6. Each lane reports its next list up the tree of [summaries](super::trees::Summaries).
 
+use std::ops::Range;
 use std::time::Duration;
 
 use crossbeam_deque::Steal;
@@ -25,9 +27,14 @@ use super::lanes::{Lane, Lanes, NOBODY, Tasks};
 use super::offer::{End, TaskClaim};
 use super::partners::Partner;
 use super::trees::{Listener, Summary};
+use crate::sync::Instant;
 use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
 use crate::sync::atomic::fence;
 use crate::wait::poll;
+
+/// How long a lane waits for a call before it looks at a few lanes other than its partners, and at how many.
+const BETWEEN_FAR_LOOKS: Duration = Duration::from_micros(8);
+const FAR_LOOKS: usize = 32;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum RoundKind {
@@ -92,7 +99,7 @@ impl<T> Lanes<T> {
                 }
             }
         };
-        // SAFETY: this function has the same conditions.
+        // SAFETY: the scheduler is running this round, and this is the lane's one call in it.
         unsafe { self.run_lane(round, index, work) };
     }
 
@@ -114,7 +121,7 @@ impl<T> Lanes<T> {
             }
             search.listener.leave(|lane| self.wake(lane));
         };
-        // SAFETY: this function has the same conditions.
+        // SAFETY: the scheduler is running this round, and this is the lane's one call in it.
         let summary = unsafe { self.run_lane(round, index, work) };
         if !self.is_flat {
             // The caller takes the first lane's tasks back.
@@ -232,12 +239,15 @@ struct TaskSearch<'a, T> {
     has_paused: bool,
     /// Whether one of those may still have tasks and not have started.
     may_be_needed: bool,
+    /// The lanes that it has not looked at in this round, by how many places they come after it.
+    far_lanes: Range<usize>,
 }
 
 impl<'a, T> TaskSearch<'a, T> {
     fn new(lanes: &'a Lanes<T>, round: Round, index: usize) -> Self {
         let listener = lanes.leaders.enter(index, round.stamp);
-        Self { lanes, index, side: round.side(), listener, has_paused: false, may_be_needed: true }
+        let far_lanes = 1..if lanes.is_flat { 1 } else { lanes.count() };
+        Self { lanes, index, side: round.side(), listener, has_paused: false, may_be_needed: true, far_lanes }
     }
 
     /// Waits for a lane that seems to have tasks. Returns `None` when the round is over.
@@ -249,7 +259,7 @@ impl<'a, T> TaskSearch<'a, T> {
             if let Some(source) = near.or_else(|| self.lane_not_started()).or_else(|| self.ask_partners()) {
                 return Some(source);
             }
-            likely = self.wait_for_call()?;
+            likely = self.far_lane_with_tasks().or_else(|| self.wait_for_call())?;
         }
         None
     }
@@ -311,10 +321,35 @@ impl<'a, T> TaskSearch<'a, T> {
         self.partner_with_tasks()
     }
 
+    fn is_called_or_over(&self) -> bool {
+        self.is_over() || self.lanes.all[self.index].alarm.called_by.load(Relaxed) != NOBODY
+    }
+
+    /// Tasks spread from partner to partner, so the last few can be left where every partner is at work.
+    fn far_lane_with_tasks(&mut self) -> Option<usize> {
+        let (lanes, index) = (self.lanes, self.index);
+        while !self.far_lanes.is_empty() && !lanes.spin.is_zero() && !cfg!(loom) {
+            let news = || self.is_called_or_over().then_some(());
+            let has_news =
+                poll::patiently(lanes.spin, Some(Instant::now() + BETWEEN_FAR_LOOKS), news).is_some();
+            if has_news || !lanes.credit[self.side].is_held_near(index) {
+                return None;
+            }
+            for _ in 0..FAR_LOOKS.min(self.far_lanes.len()) {
+                let lane = (index + self.far_lanes.start) % lanes.count();
+                if !lanes.all[lane].status.stolen.is_empty() || self.has_listed_tasks(lane) {
+                    return Some(lane);
+                }
+                self.far_lanes.start += 1;
+            }
+        }
+        None
+    }
+
     /// Returns the partner that has called, or `None` when the round is over.
     fn wait_for_call(&self) -> Option<usize> {
         let (alarm, spin) = (&self.lanes.all[self.index].alarm, self.lanes.spin);
-        let news = || (self.is_over() || alarm.called_by.load(Relaxed) != NOBODY).then_some(());
+        let news = || self.is_called_or_over().then_some(());
         let park = || {
             self.listener.prepare_to_park();
             alarm.parker.wait(Duration::ZERO, None, news)

@@ -189,7 +189,7 @@ impl<T> Scheduler<T> {
                 // SAFETY: no round is running.
                 let local = unsafe { &mut *local };
                 first.extend(std::iter::from_fn(|| local.deque.pop()));
-                // SAFETY: as above, and no round has claimed from this side since it was filled.
+                // SAFETY: no round is running, and none has claimed from this side since it was filled.
                 unsafe { lane.offers[round.next_side()].take_back(&mut local.next) };
             });
         }
@@ -208,7 +208,7 @@ impl<T> Scheduler<T> {
         }
         let mut summary = Summary::default();
         for (index, lane) in self.lanes_of(round) {
-            // SAFETY: as above.
+            // SAFETY: no round is running, and none has claimed from this side since it was filled.
             let tasks = unsafe { lane.offers[side].tasks() }.len();
             if tasks > 0 {
                 self.lanes.credit[side].add(index);

@@ -39,6 +39,11 @@ impl Credit {
         release(self.0.path(lane))
     }
 
+    /// Whether any lane in the lowest node above `lane` has a credit.
+    pub(super) fn is_held_near(&self, lane: usize) -> bool {
+        self.0.path(lane).next().is_some_and(|node| node.count().load(Relaxed) > 0)
+    }
+
     /// Visits lanes below the node with this index, in order, until `visit` returns `true`, and gives that lane. It
     /// leaves out the nodes below that have no credit, and those that `skip` names.
     pub(super) fn find_below(
