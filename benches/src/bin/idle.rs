@@ -35,14 +35,14 @@ fn relax(cells: &mut [f64]) {
 }
 
 fn main() -> Result<()> {
-    println!("| case | measured | target |\n|---|--:|--:|");
+    println!("| case | measured |\n|---|--:|");
     let runtime = Runtime::new()?;
     let empty = |phases| _ = runtime.run_phases(phases, |tile| _ = black_box(tile.index()));
 
     empty(1_000);
-    println!("| idle pool, % of a core | {:.2} | under 1 |", load(|| sleep(100 * MILLISECOND)));
+    println!("| idle pool, % of a core | {:.2} |", load(|| sleep(100 * MILLISECOND)));
     let ticking = load(|| (0..100).for_each(|_| (empty(1), sleep(MILLISECOND)).0));
-    println!("| one empty phase a millisecond, % of a core | {ticking:.1} | under 15 |");
+    println!("| one empty phase a millisecond, % of a core | {ticking:.1} |");
 
     let mut cells = vec![1.0; 8192];
     let woken = interleave(25, 2, |contestant| {
@@ -55,7 +55,7 @@ fn main() -> Result<()> {
     });
     let (ours, rayon) = (Spread::of(&woken[0]).median, Spread::of(&woken[1]).median);
     let ratio = Spread::of_ratio(&woken[0], &woken[1]);
-    println!("| a phase after 100 ms, {ours:.0} µs, over rayon's {rayon:.0} µs | {ratio} | at most 1 |");
+    println!("| a phase after 100 ms, {ours:.0} µs, over rayon's {rayon:.0} µs | {ratio} |");
 
     let others = [Runtime::new()?, Runtime::new()?];
     let three = [&runtime, &others[0], &others[1]];
@@ -68,14 +68,12 @@ fn main() -> Result<()> {
             micros(|| (0..turns).for_each(|_| three.iter().for_each(|runtime| run(runtime, phases))))
         });
         let ratio = Spread::of_ratio(&times[1], &times[0]);
-        println!(
-            "| three runtimes in turn, {burst} phases each, over their separate sum | {ratio} | under 1.3 |"
-        );
+        println!("| three runtimes in turn, {burst} phases each, over their separate sum | {ratio} |");
     }
     drop(others);
 
     let lives: Vec<f64> = (0..51).map(|_| micros(|| drop(Runtime::new())) / 1e3).collect();
-    println!("| building and dropping a runtime, ms | {} | under 2 |", Spread::of(&lives));
+    println!("| building and dropping a runtime, ms | {} |", Spread::of(&lives));
 
     if std::env::args().any(|argument| argument == "--short") {
         return Ok(());
@@ -87,7 +85,7 @@ fn main() -> Result<()> {
     count(100_000_000);
     if let Some((before, after)) = before.zip(resident_bytes()) {
         println!(
-            "| memory growth over 100 million phases, bytes | {} | flat |",
+            "| memory growth over 100 million phases, bytes | {} |",
             after.cast_signed() - before.cast_signed()
         );
     }

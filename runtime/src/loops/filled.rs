@@ -6,9 +6,8 @@ use std::ops::Range;
 use std::{ptr, slice};
 
 use super::items::Sequence;
-use super::units::Loop;
+use super::units::{Chunk, Growth, Loop};
 use crate::Phases;
-use crate::phase::reduce::tree::ReductionTree;
 
 /// Owns the values at the start of some slots, until it is forgotten.
 pub(super) struct Filled<T> {
@@ -86,42 +85,47 @@ impl<T> Clone for Buffer<T> {
 impl<T> Copy for Buffer<T> {}
 
 impl<P: Sequence, E: Send> Loop<P, E> {
-    /// A vector with a value for each item. `fill` is called with a worker, some units and their slots, so that
-    /// each unit comes once.
+    /// A vector with a value for each item. `fill` is called with a worker, a chunk and its slots, so that each item
+    /// comes once.
     ///
     /// # Safety
     /// `fill` gives the owner of all the slots, having filled them, or else the loop has failed.
     #[inline]
-    pub(super) unsafe fn collect<T: Send, F>(self, options: &Phases, fill: F) -> Result<Vec<T>, E>
+    pub(super) unsafe fn collect<T: Send, F>(mut self, options: &Phases, fill: F) -> Result<Vec<T>, E>
     where
-        F: Fn(&Self, usize, Range<usize>, &mut [MaybeUninit<T>]) -> Option<Filled<T>> + Copy + Sync,
+        F: Fn(usize, Chunk<P, E>, &mut [MaybeUninit<T>]) -> Option<Filled<T>> + Copy + Sync,
     {
         let len = self.len();
         let mut values = Vec::with_capacity(len);
         let buffer = Buffer(values.as_mut_ptr());
-        let fill_units = move |this: &Self, buffer: Buffer<T>, worker, units: Range<usize>| {
-            // SAFETY: the items are below the length, and different units have disjoint ones.
-            fill(this, worker, units.clone(), unsafe { buffer.slots(this.items_of(units)) })
+        let fill_chunk = move |buffer: Buffer<T>, worker, chunk: Chunk<P, E>| {
+            // SAFETY: a chunk's items are below the length, and no other chunk has any of them.
+            let slots = unsafe { buffer.slots(chunk.range()) };
+            fill(worker, chunk, slots)
         };
-        if needs_drop::<T>() {
+        let join = move |left: Filled<T>, right| left.join(right, buffer);
+        let front = self.start_alone(options, Growth::Eightfold, |before, chunk| {
+            let filled = fill_chunk(buffer, 0, chunk)?;
+            Some(match before {
+                Some(before) => join(before, filled),
+                None => filled,
+            })
+        });
+        let owner = if self.is_done() {
+            self.into_result().map(|()| front)?
+        } else if needs_drop::<T>() {
             // The owners are joined in a tree, which drops those that it holds if the loop does not finish.
-            let join = |left: Filled<T>, right| left.join(right, buffer);
-            let mut owners = ReductionTree::new(self.units(), options.runtime.workers());
-            let tree = &owners;
-            self.run(options, move |this, worker, units| {
-                let join = |left: Filled<T>, right| left.join(right, buffer);
-                // SAFETY: the tree has the loop's units, and each comes once.
-                unsafe { tree.add(units, |units| fill_units(this, buffer, worker, units), &join) };
-            });
-            self.into_result()?;
-            // SAFETY: nothing has panicked or failed, so every unit has been added.
-            mem::forget(unsafe { owners.finish(&join) });
-            // SAFETY: `finish` has just returned.
-            unsafe { owners.close() };
+            self.reduce_rest(options, front, &join, &|worker, chunk: Chunk<P, E>| {
+                fill_chunk(buffer, worker, chunk)
+            })?
         } else {
-            self.run(options, move |this, worker, units| drop(fill_units(this, buffer, worker, units)));
-            self.into_result()?;
-        }
+            // SAFETY: `run` gives each unit that is not done once.
+            self.run(options, move |this, worker, units| {
+                _ = fill_chunk(buffer, worker, unsafe { this.chunk(units) })
+            });
+            self.into_result().map(|()| front)?
+        };
+        mem::forget(owner);
         // SAFETY: nothing has panicked or failed, so every slot is full, and no `Filled` is left to own it.
         unsafe { values.set_len(len) };
         Ok(values)

@@ -8,7 +8,7 @@ use std::sync::PoisonError;
 use super::filled::Buffer;
 use super::infallible;
 use super::items::{IntoItems, Sequence};
-use super::units::{Chunk, Loop, into_part};
+use super::units::{Chunk, Growth, Loop, into_part};
 use crate::Phases;
 use crate::phase::first_error::FirstError;
 use crate::sync::{Mutex, lock};
@@ -157,31 +157,38 @@ enum Accumulators<A> {
 }
 
 /// An accumulator, and the units that are in it.
-struct Stretch<A> {
+struct PartialFold<A> {
     units: Range<usize>,
     accumulator: A,
 }
 
 /// Where accumulators are between batches. No two threads want one lock at once.
-struct Stretches<A> {
-    /// The caller's stretch from unit 0. A loop that stays on the caller has no other.
-    front: Mutex<Option<Stretch<A>>>,
-    by_worker: Vec<Mutex<Vec<Stretch<A>>>>,
+struct PartialFolds<A> {
+    /// The caller's accumulator from unit 0. A loop that stays on the caller has no other.
+    front: Mutex<Option<PartialFold<A>>>,
+    by_worker: Vec<Mutex<Vec<PartialFold<A>>>>,
 }
 
 impl<P: Sequence, E: Send> Loop<P, E> {
     #[inline]
     fn accumulate<A: Send>(
-        self,
+        mut self,
         options: &Phases,
         start: &(impl Fn() -> A + Sync),
         add: &(impl Fn(&mut A, P::Item) -> Result<(), E> + Sync),
     ) -> Result<Accumulators<A>, E> {
+        let extend =
+            |before: Option<A>, chunk: Chunk<P, E>| fold_chunk(chunk, before.unwrap_or_else(start), add);
+        let front = self.start_alone(options, Growth::Eightfold, extend);
+        if self.is_done() {
+            return self.into_result().map(|()| Accumulators::One(front.expect("no item has failed")));
+        }
+        let front = front.map(|accumulator| PartialFold { units: self.front(), accumulator });
         let by_worker = (0..options.runtime.workers()).map(|_| Mutex::new(Vec::new())).collect();
-        let stretches = Stretches { front: Mutex::new(None), by_worker };
-        let shared = &stretches;
+        let partials = PartialFolds { front: Mutex::new(front), by_worker };
+        let shared = &partials;
         self.run(options, move |items, worker, units| {
-            // SAFETY: each unit comes once.
+            // SAFETY: `run` gives each unit that is not done once.
             let chunk = unsafe { items.chunk(units.clone()) };
             if !chunk.is_after_an_error() {
                 shared.extend(worker, units, |before| fold_chunk(chunk, before.unwrap_or_else(start), add));
@@ -189,15 +196,15 @@ impl<P: Sequence, E: Send> Loop<P, E> {
         });
         let units = self.units();
         self.into_result()?;
-        Ok(stretches.into_accumulators(units))
+        Ok(partials.into_accumulators(units))
     }
 }
 
-impl<A> Stretches<A> {
+impl<A> PartialFolds<A> {
     /// Gives `fold` the accumulator of `worker` that ends where `units` start, if any, and keeps what it returns.
     #[inline]
     fn extend(&self, worker: usize, units: Range<usize>, fold: impl FnOnce(Option<A>) -> Option<A>) {
-        let is_before = |stretch: &mut Stretch<A>| stretch.units.end == units.start;
+        let is_before = |partial: &mut PartialFold<A>| partial.units.end == units.start;
         let mut front = (worker == 0).then(|| lock(&self.front));
         let before = front.as_mut().and_then(|front| front.take_if(is_before));
         let before = if units.start == 0 {
@@ -207,10 +214,10 @@ impl<A> Stretches<A> {
         };
         let first = before.as_ref().map_or(units.start, |before| before.units.start);
         let Some(accumulator) = fold(before.map(|before| before.accumulator)) else { return };
-        let stretch = Stretch { units: first..units.end, accumulator };
+        let partial = PartialFold { units: first..units.end, accumulator };
         match front.filter(|_| first == 0) {
-            Some(mut front) => *front = Some(stretch),
-            None => lock(&self.by_worker[worker]).push(stretch),
+            Some(mut front) => *front = Some(partial),
+            None => lock(&self.by_worker[worker]).push(partial),
         }
     }
 
@@ -221,10 +228,10 @@ impl<A> Stretches<A> {
             return Accumulators::One(whole.accumulator);
         }
         let of_worker = |own: Mutex<Vec<_>>| own.into_inner().unwrap_or_else(PoisonError::into_inner);
-        let mut stretches =
+        let mut partials =
             Vec::from_iter(front.into_iter().chain(self.by_worker.into_iter().flat_map(of_worker)));
-        stretches.sort_unstable_by_key(|stretch| stretch.units.start);
-        Accumulators::Several(stretches.into_iter().map(|stretch| stretch.accumulator).collect())
+        partials.sort_unstable_by_key(|partial| partial.units.start);
+        Accumulators::Several(partials.into_iter().map(|partial| partial.accumulator).collect())
     }
 }
 

@@ -8,7 +8,7 @@ use std::mem::MaybeUninit;
 use super::filled::Filled;
 use super::infallible;
 use super::items::{IntoItems, Sequence};
-use super::units::{Chunk, Loop};
+use super::units::{Chunk, Growth, Loop};
 use crate::Phases;
 
 impl Phases<'_> {
@@ -33,9 +33,12 @@ impl Phases<'_> {
         data: D,
         body: impl Fn(D::Item) -> Result<(), E> + Sync,
     ) -> Result<(), E> {
-        let (items, body) = (Loop::new(&self, data), &body);
-        // SAFETY: each unit comes once.
-        items.run(&self, move |items, _, units| visit_chunk(unsafe { items.chunk(units) }, body));
+        let (mut items, body) = (Loop::new(&self, data), &body);
+        items.start_alone(&self, Growth::Eightfold, |_, chunk| visit_chunk(chunk, body));
+        if !items.is_done() {
+            // SAFETY: `run` gives each unit that is not done once.
+            items.run(&self, move |items, _, units| _ = visit_chunk(unsafe { items.chunk(units) }, body));
+        }
         items.into_result()
     }
 
@@ -58,18 +61,17 @@ impl Phases<'_> {
         value: impl Fn(D::Item) -> Result<T, E> + Sync,
     ) -> Result<Vec<T>, E> {
         let value = &value;
-        // SAFETY: each unit comes once, with as many slots as items, which outlive the `Filled`. `map_chunk` fills
+        // SAFETY: each chunk comes with as many slots as items, which outlive the `Filled`. `map_chunk` fills
         // them all unless the loop has failed.
         unsafe {
-            Loop::new(&self, data)
-                .collect(&self, move |items, _, units, slots| map_chunk(items.chunk(units), slots, value))
+            Loop::new(&self, data).collect(&self, move |_, chunk, slots| map_chunk(chunk, slots, value))
         }
     }
 }
 
 #[inline(never)]
-fn visit_chunk<P: Sequence, E>(chunk: Chunk<P, E>, body: &impl Fn(P::Item) -> Result<(), E>) {
-    chunk.walk(body);
+fn visit_chunk<P: Sequence, E>(chunk: Chunk<P, E>, body: &impl Fn(P::Item) -> Result<(), E>) -> Option<()> {
+    chunk.walk(body)
 }
 
 /// # Safety

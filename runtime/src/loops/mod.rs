@@ -3,6 +3,8 @@
 //! A loop is one phase of some dozens of [units](units) for each worker. The pool decides how many workers that is
 //! worth, and hands out batches of units. A batch is one plain loop, however many units it has.
 //!
+//! A loop that is known to be brief starts on its caller without the pool, and mostly ends there.
+//!
 //! Each form is written once, for a closure that can fail. The plain forms fail with [`Infallible`], for which the
 //! checks compile to nothing.
 

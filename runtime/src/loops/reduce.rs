@@ -3,12 +3,13 @@
 //! A unit is a subtree of items, so the shape, and with it every bit of the result, is the same under any cut.
 
 use std::any::TypeId;
+use std::cell::Cell;
 use std::iter::{self, Sum};
 
 use super::infallible;
 use super::items::{IntoItems, Sequence};
 use super::pairwise::pairwise;
-use super::units::{Chunk, Loop};
+use super::units::{Chunk, Growth, Loop};
 use crate::Phases;
 use crate::phase::reduce::tree::ReductionTree;
 
@@ -75,7 +76,7 @@ impl<P: Sequence, E: Send> Loop<P, E> {
     /// `subtree` reduces a chunk that is not empty. It gives `None` only if the loop has failed.
     #[inline]
     fn reduce<T: Send>(
-        self,
+        mut self,
         options: &Phases,
         combine: &(impl Fn(T, T) -> T + Sync),
         subtree: impl Fn(Chunk<P, E>) -> Option<T> + Copy + Sync,
@@ -83,11 +84,38 @@ impl<P: Sequence, E: Send> Loop<P, E> {
         if self.len() == 0 {
             return Ok(None);
         }
-        let mut values = ReductionTree::new(self.units(), options.runtime.workers());
+        let front = self.start_alone(options, Growth::Doubling, |left, chunk| {
+            let right = subtree(chunk)?;
+            Some(match left {
+                Some(left) => combine(left, right),
+                None => right,
+            })
+        });
+        if self.is_done() {
+            return self.into_result().map(|()| front);
+        }
+        self.reduce_rest(options, front, combine, move |_, chunk| subtree(chunk))
+    }
+
+    /// Runs the units that are not done, and reduces them with the value of the `front`, if there is one. `subtree` is
+    /// called with a worker and a chunk.
+    #[inline]
+    pub(super) fn reduce_rest<T: Send>(
+        self,
+        options: &Phases,
+        front: Option<T>,
+        combine: &(impl Fn(T, T) -> T + Sync),
+        subtree: impl Fn(usize, Chunk<P, E>) -> Option<T> + Copy + Sync,
+    ) -> Result<Option<T>, E> {
+        // In a tree for one worker, a front of any power of two is one subtree.
+        let workers = if front.is_some() { 1 } else { options.runtime.workers() };
+        let (mut values, front) = (ReductionTree::new(self.units(), workers), Cell::new(front));
         let tree = &values;
-        self.run(options, move |items, _, units| {
+        // SAFETY: the tree has the loop's units, and `run` leaves these out.
+        unsafe { tree.add(self.front(), |_| Some(front.take().expect("the front is one subtree")), combine) };
+        self.run(options, move |items, worker, units| {
             // SAFETY: the tree has the loop's units. Each comes once, and is then in one subtree.
-            unsafe { tree.add(units, |units| subtree(items.chunk(units)), combine) };
+            unsafe { tree.add(units, |units| subtree(worker, items.chunk(units)), combine) };
         });
         self.into_result()?;
         // SAFETY: nothing has panicked or failed, so every unit has been added.

@@ -62,11 +62,11 @@ impl Phases<'_> {
         let scan = Scan { value, combine, block: 1 << block_log };
         let front = Mutex::new(Front { len: 0, last: None });
         let (scan, shared_front) = (&scan, &front);
-        // SAFETY: each unit comes once, with as many slots as items, which outlive the `Filled`. Both ways to fill
+        // SAFETY: each chunk comes with as many slots as items, which outlive the `Filled`. Both ways to fill
         // them fill all, unless the loop has failed.
         let mut results = unsafe {
-            items.in_blocks_of(block_log).collect(&self, move |items, worker, units, slots| {
-                let (range, chunk) = (items.items_of(units.clone()), items.chunk(units));
+            items.in_blocks_of(block_log).collect(&self, move |worker, chunk, slots| {
+                let range = chunk.range();
                 // Other workers are seldom at the front, and would all contend for the lock.
                 match (worker == 0).then(|| lock(shared_front)).filter(|front| front.len == range.start) {
                     Some(mut front) => {

@@ -1,12 +1,14 @@
 //! How a loop's items are cut into units and handed to the workers.
 
+use std::mem::{self, MaybeUninit};
 use std::ops::Range;
 
 use super::items::{IntoItems, Sequence};
 use crate::Phases;
 use crate::phase::first_error::FirstError;
 use crate::phase::reduce::tree::{ceil_log, items_of};
-use crate::phase::{batch_span, direct_part};
+use crate::phase::{batch_span, direct_part, is_traced};
+use crate::pool::Label;
 use crate::sync::{note_read, note_write};
 
 /// A worker gets about `1 << this` units, so the last unit of a loop delays it by a few percent at most.
@@ -16,14 +18,26 @@ const LONG_LOOP_LOG: u32 = 15;
 /// A reduction keeps 128 bytes for each unit.
 const MOST_UNITS_LOG: u32 = 15;
 
+/// How the front of a loop grows while its caller runs it alone. Between two pieces it may turn to the pool.
+#[derive(Clone, Copy)]
+pub(super) enum Growth {
+    /// Each piece is a subtree of a reduction.
+    Doubling = 2,
+    Eightfold = 8,
+}
+
 /// One loop over the items of `P`, any of which may fail with an `E`.
 pub(super) struct Loop<P, E> {
-    whole: P,
+    /// Moving the loop must not use this anew, as items that were cut from it may still be borrowed. No `P` has a
+    /// destructor.
+    whole: MaybeUninit<P>,
     len: usize,
     /// A unit has `1 << shift` items, so it is a subtree of a reduction and starts on a cache line's multiple.
     shift: u32,
     units: usize,
-    name: &'static str,
+    /// The units at the front that the caller has run without the pool: none, a power of two, or all.
+    done: usize,
+    label: Label,
     error: FirstError<E>,
 }
 
@@ -38,7 +52,15 @@ impl<P: Sequence, E: Send> Loop<P, E> {
         let len = whole.item_count();
         let shift = unit_shift(len, options.runtime.workers());
         let units = len.div_ceil(1 << shift).max(1);
-        Self { whole, len, shift, units, name: options.name(), error: FirstError::new() }
+        Self {
+            whole: MaybeUninit::new(whole),
+            len,
+            shift,
+            units,
+            done: 0,
+            label: options.label(0, len),
+            error: FirstError::new(),
+        }
     }
 
     /// Makes each unit a multiple of `1 << shift` items.
@@ -60,35 +82,92 @@ impl<P: Sequence, E: Send> Loop<P, E> {
     }
 
     #[inline]
-    pub(super) fn items_of(&self, units: Range<usize>) -> Range<usize> {
+    fn items_of(&self, units: Range<usize>) -> Range<usize> {
         items_of(units, self.shift, self.len)
     }
 
-    /// Calls `job` with a worker and its batch of units, until each unit has been in one batch or a call panics.
+    /// Whether no unit is left for the pool.
+    #[inline]
+    pub(super) fn is_done(&self) -> bool {
+        self.done == self.units
+    }
+
+    /// The units that [`start_alone`](Self::start_alone) has run.
+    #[inline]
+    pub(super) fn front(&self) -> Range<usize> {
+        0..self.done
+    }
+
+    /// Runs the loop on this thread, as plain code, for as long as the pool [permits](crate::pool::Pool::permit) it.
+    /// Call it once, before anything else.
+    ///
+    /// `extend` is given what it made of the items so far, and the next piece. It gives `None` if that has failed.
+    /// Its last value is returned. That is also `None` if the pool wants the whole loop.
+    #[inline(always)]
+    pub(super) fn start_alone<A, X>(&mut self, options: &Phases, growth: Growth, extend: X) -> Option<A>
+    where
+        X: Fn(Option<A>, Chunk<P, E>) -> Option<A>,
+    {
+        /// Has another address for each loop in the program.
+        fn call<A, P, E, X: Fn(Option<A>, Chunk<P, E>) -> Option<A>>(
+            extend: &X,
+            chunk: Chunk<P, E>,
+        ) -> Option<A> {
+            extend(None, chunk)
+        }
+
+        assert!(self.done == 0);
+        self.label.loop_code = (call::<A, P, E, X> as *const ()).addr();
+        let permit = options.runtime.pool().permit(&self.label, self.units).filter(|_| !is_traced())?;
+        let one_share = 1 << ceil_log(self.units).saturating_sub(ceil_log(options.runtime.workers()));
+        let (mut front, mut end) = (None, if permit.can_lapse() { one_share } else { self.units });
+        loop {
+            let piece = mem::replace(&mut self.done, end)..end;
+            // SAFETY: the pieces follow each other, and `run` leaves out the units that are done.
+            front = extend(front, Chunk { is_alone: true, ..unsafe { self.chunk(piece) } });
+            if front.is_none() {
+                self.done = self.units;
+            }
+            if self.is_done() {
+                return front;
+            }
+            if permit.has_lapsed() {
+                self.label.has_overrun = permit.has_overrun();
+                return front;
+            }
+            end = (end * growth as usize).min(self.units);
+        }
+    }
+
+    /// Calls `job` with a worker and its batch of units, until each unit that is not done has been in one batch or a
+    /// call panics.
     ///
     /// `job` travels in the cache line that announces the phase. If it holds a reference to each thing that it
     /// needs, a worker fetches those side by side and not one through another.
     #[inline]
     pub(super) fn run(&self, options: &Phases, job: impl Fn(&Self, usize, Range<usize>) + Copy + Sync) {
         note_write(self);
-        options.run_units(0, self.units, self.len, move |batch| {
+        options.run_labelled(self.label, self.units, move |batch| {
             note_read(self);
-            let units = batch.tiles(self.units);
-            let _span = batch_span(self.name, batch.worker(), &units);
-            job(self, batch.worker(), units);
+            let Range { start, end } = batch.tiles(self.units);
+            if end > self.done {
+                let units = start.max(self.done)..end;
+                let _span = batch_span(self.label.name, batch.worker(), &units);
+                job(self, batch.worker(), units);
+            }
         });
     }
 
     /// The items of `units`.
     ///
     /// # Safety
-    /// No unit is asked for twice.
+    /// No unit is asked for twice, or after [`start_alone`](Self::start_alone) has run it.
     #[inline]
     pub(super) unsafe fn chunk(&self, units: Range<usize>) -> Chunk<'_, P, E> {
         let items = self.items_of(units);
         let is_alone = items.len() == self.len;
-        // SAFETY: different units have disjoint items, and nothing else uses the whole.
-        let part = unsafe { direct_part(&raw const self.whole, items.clone()) };
+        // SAFETY: `new` wrote the whole, different units have disjoint items, and nothing else uses the whole.
+        let part = unsafe { direct_part(self.whole.as_ptr(), items.clone()) };
         Chunk { part, first: items.start, len: items.len(), error: &self.error, is_alone }
     }
 
@@ -136,6 +215,12 @@ impl<'l, P: Sequence, E> Chunk<'l, P, E> {
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.len
+    }
+
+    /// The numbers of its items within the loop.
+    #[inline]
+    pub(super) fn range(&self) -> Range<usize> {
+        self.first..self.first + self.len
     }
 
     #[inline]

@@ -123,6 +123,12 @@ fn whoever_opens_a_home_tells_its_followers() {
 }
 
 #[test]
+fn opener_posts_to_another_block() {
+    // Here each worker is a block, and two are few enough to need no relay.
+    on_pool(1, workers(3), Widths::Only(1), |pool| _ = series(&pool, 2, 2));
+}
+
+#[test]
 fn last_arrival_opens_the_next_phase() {
     static LED: AtomicUsize = AtomicUsize::new(0);
     on_pool(2, workers(2), ALL, |pool| _ = LED.fetch_or(1 << series(&pool, 2, 3), Relaxed));

@@ -22,6 +22,7 @@ mod try_run;
 mod with_value;
 
 use std::fmt;
+use std::mem::ManuallyDrop;
 use std::num::NonZero;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -178,13 +179,18 @@ impl<'a> Phases<'a> {
         items: usize,
         job: impl Fn(Batch) + Copy + Sync,
     ) {
-        let name = self.name;
-        let _span = traced(move || tracing::trace_span!(target: "phasetree", "phase", name, phase));
-        self.runtime.pool().run(self.label(phase, items), units, job);
+        self.run_labelled(self.label(phase, items), units, job);
     }
 
     #[inline]
-    fn label(&self, phase: usize, items: usize) -> Label {
+    pub(crate) fn run_labelled(&self, label: Label, units: usize, job: impl Fn(Batch) + Copy + Sync) {
+        let Label { name, phase, .. } = label;
+        let _span = traced(move || tracing::trace_span!(target: "phasetree", "phase", name, phase));
+        self.runtime.pool().run(label, units, job);
+    }
+
+    #[inline]
+    pub(crate) fn label(&self, phase: usize, items: usize) -> Label {
         Label { items, key: self.cost_key, ..Label::new(self.name, phase) }
     }
 
@@ -252,27 +258,38 @@ unsafe fn each_result<R>(
 
 /// Enters the span around tiles that `worker` claimed together.
 #[inline(always)]
-pub(crate) fn batch_span(
-    name: &'static str,
-    worker: usize,
-    tiles: &Range<usize>,
-) -> Option<Box<EnteredSpan>> {
+pub(crate) fn batch_span(name: &'static str, worker: usize, tiles: &Range<usize>) -> TraceSpan {
     let (first, count) = (tiles.start, tiles.end - tiles.start);
     traced(move || tracing::trace_span!(target: "phasetree", "tiles", name, worker, first, count))
 }
 
 /// Enters a span of the finest level. When nobody listens this is one load, and no code in the way.
 #[inline(always)]
-fn traced(span: impl FnOnce() -> tracing::Span) -> Option<Box<EnteredSpan>> {
+fn traced(span: impl FnOnce() -> tracing::Span) -> TraceSpan {
     #[cold]
     #[inline(never)]
     fn enter(span: impl FnOnce() -> tracing::Span) -> Option<Box<EnteredSpan>> {
         Some(span()).filter(|span| !span.is_disabled()).map(|span| Box::new(span.entered()))
     }
-    if is_traced() { enter(span) } else { None }
+    TraceSpan(ManuallyDrop::new(if is_traced() { enter(span) } else { None }))
+}
+
+/// A span that may have been entered. Dropping one that was not takes no call.
+pub(crate) struct TraceSpan(ManuallyDrop<Option<Box<EnteredSpan>>>);
+
+impl Drop for TraceSpan {
+    #[inline(always)]
+    fn drop(&mut self) {
+        #[cold]
+        #[inline(never)]
+        fn leave(_: Box<EnteredSpan>) {}
+        if let Some(span) = self.0.take() {
+            leave(span);
+        }
+    }
 }
 
 #[inline(always)]
-fn is_traced() -> bool {
+pub(crate) fn is_traced() -> bool {
     LevelFilter::current() == LevelFilter::TRACE
 }

@@ -3,13 +3,15 @@
 //! It is the simulator's model of a cache line, applied to the pool's protocol without running it, so that planning
 //! takes microseconds. A simulated test keeps the two within a quarter of each other.
 //!
-//! The last arrival writes to mailboxes, which their owners read and pass on. Each worker then adds to its node's
+//! The last arrival writes to mailboxes, each of which a block of workers reads. Each worker then adds to its node's
 //! counter, and the last at a node goes on to the parent. Every step moves one cache line, and takes the
 //! [`latency`] between the CPU that had the line and the one that wants it. A line serves one request at a
 //! time, and stays busy for a part of that latency.
 
+use std::ops::Range;
+
 use super::node::parts;
-use super::{Layout, Node, Release};
+use super::{Layout, MOST_POSTS, Node, Release, blocks};
 use crate::topology::Reach;
 
 /// A contended write keeps its line for the latency divided by this. The rest of the trip overlaps with the queue.
@@ -17,7 +19,7 @@ const WRITES_IN_FLIGHT: usize = 2;
 /// The same for reads, which need no invalidation.
 const READS_IN_FLIGHT: usize = 10;
 /// Nanoseconds that a worker spends on a phase's instructions, and between two polls.
-const INSTRUCTIONS: f64 = 60.0;
+const INSTRUCTIONS: f64 = 110.0;
 
 /// Nanoseconds to move a cache line. These are round figures for recent servers, not measurements of any one.
 pub(crate) fn latency(reach: Reach) -> f64 {
@@ -61,12 +63,20 @@ pub(crate) fn predict(
 ) -> f64 {
     let model = Model { mirror: &layout.mirror, seats };
     let mut awake = vec![0.0; tree.workers().end];
-    match (awake.len(), release) {
-        (1, _) => return 0.0,
+    match awake.len() {
+        1 => return 0.0,
         // Two workers share one line for all of it.
-        (2, _) => return model.transfer(0, 1) + INSTRUCTIONS,
-        (_, Release::Flag) => model.announce(&mut awake),
-        (_, Release::Tree) => model.relay(release_tree, 0.0, &mut awake),
+        2 => return model.transfer(0, 1) + INSTRUCTIONS,
+        _ => {}
+    }
+    let blocks = blocks(release_tree, release);
+    if blocks.len() > MOST_POSTS {
+        model.relay(release_tree, 0.0, &mut awake);
+    }
+    for block in &blocks {
+        let posted =
+            if blocks.len() > MOST_POSTS { awake[block.start] } else { 2.0 * model.transfer(0, block.start) };
+        model.announce(block.clone(), posted, &mut awake);
     }
     model.gather(tree, &awake).0 + INSTRUCTIONS
 }
@@ -81,13 +91,14 @@ impl Model<'_> {
         if from == to { 0.0 } else { latency(self.mirror.reach_between(self.seats[from], self.seats[to])) }
     }
 
-    /// Worker 0 sets one flag that all the others are watching.
-    fn announce(&self, awake: &mut [f64]) {
-        let mut readers = Vec::from_iter(1..awake.len());
+    /// The first worker of `block`, awake at `start`, shares a mailbox with the others.
+    fn announce(&self, block: Range<usize>, start: f64, awake: &mut [f64]) {
+        let mut readers = Vec::from_iter(block.start + 1..block.end);
         readers.sort_by_key(|&reader| self.seats[reader]);
         // The write waits until the farthest reader has given up its copy.
-        let written = readers.iter().map(|&reader| self.transfer(0, reader)).fold(0.0, f64::max);
-        let (mut free, mut neighbour) = (written, 0);
+        let written = readers.iter().map(|&reader| self.transfer(block.start, reader)).fold(start, f64::max);
+        let (mut free, mut neighbour) = (written, block.start);
+        awake[block.start] = start;
         for reader in readers {
             // Its neighbour's cache has the line by now, so a near reader adds little to the queue.
             awake[reader] = free + self.transfer(neighbour, reader);

@@ -8,6 +8,7 @@ mod node;
 mod select;
 
 use std::fmt;
+use std::ops::Range;
 
 pub use node::Node;
 pub(crate) use select::Request;
@@ -21,7 +22,8 @@ pub enum Release {
     /// Every worker watches one flag.
     #[default]
     Flag,
-    /// The news is passed down the tree, so that few workers watch any one cache line.
+    /// The news is passed down the tree, so that few workers watch any one cache line. A pool has a flag for each
+    /// block of up to 16 neighbours.
     Tree,
 }
 
@@ -177,6 +179,20 @@ impl Layout {
         let tier = |level| self.tiers.partition_point(|tier| tier.level < level);
         self.mirror.limited(&|level| fan_outs[tier(level)])
     }
+}
+
+/// The most mailboxes that one thread posts a phase to: about as many cache misses as a core can have under way.
+pub(crate) const MOST_POSTS: usize = if cfg!(loom) { 2 } else { 16 };
+
+/// The runs of workers that watch one mailbox each, in order. Reads of one line overlap so well that a relay would
+/// take longer than the queue of a few neighbours.
+pub(crate) fn blocks(release_tree: &Node, release: Release) -> Vec<Range<usize>> {
+    const MOST_IN_BLOCK: usize = if cfg!(loom) { 1 } else { 16 };
+    let workers = release_tree.workers();
+    if release == Release::Flag || workers.len() <= MOST_IN_BLOCK {
+        return vec![workers];
+    }
+    release_tree.children().iter().flat_map(|child| blocks(child, release)).collect()
 }
 
 /// The subtree for `domain`, which must have a worker.

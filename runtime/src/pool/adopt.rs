@@ -5,6 +5,7 @@
 //! - A thread looks only below the node at which its arrival stopped. Whoever completes that node looks higher.
 //! - It skips subtrees that are complete, and waits a little before each level and after every few vain looks.
 //! - One that finds plenty *calls* the idle workers near it, which look everywhere and call others in turn.
+//! - One that has adopted from an absent worker goes straight back there in the next phase.
 //! - The caller looks everywhere, so a phase needs no other thread. So does a thread whose node stays incomplete for
 //!   long, as the neighbour that it waits for may be blocked.
 
@@ -18,6 +19,8 @@ use crate::wait::poll::BRIEF;
 
 /// The homes and nodes that a thread looks at in vain before it waits again: about fan-out times height.
 const VAIN_LOOKS: u32 = 24;
+/// The homes of absent workers that a thread looks at first, from the one that it adopted from in the last phase.
+const ABSENT_LOOKS: usize = 4;
 const LONGEST_PAUSE: Duration = Duration::from_millis(1);
 /// How long a thread waits for its own node before it looks beyond.
 const STUCK: Duration = Duration::from_micros(20);
@@ -36,16 +39,22 @@ pub(super) trait Pause: FnMut(&Participant, Duration) -> bool {}
 
 impl<F: FnMut(&Participant, Duration) -> bool> Pause for F {}
 
-/// What a thread remembers from one phase to the next: how many levels up it last found work, if it did.
+/// What a thread remembers from one phase to the next.
 #[derive(Clone, Copy, Default)]
-pub(super) struct LastAdoption(Option<usize>);
+pub(super) struct LastAdoption {
+    /// How many levels up it found work, if it did.
+    height: Option<u16>,
+    /// The last absent rank that it adopted from.
+    absent_rank: Option<u16>,
+}
 
 impl LastAdoption {
-    pub(super) const AT_ANY_HEIGHT: Self = Self(Some(usize::MAX));
+    const ANY_HEIGHT: u16 = u16::MAX;
+    pub(super) const AT_ANY_HEIGHT: Self = Self { height: Some(Self::ANY_HEIGHT), absent_rank: None };
 
     #[inline]
     pub(super) fn happened(self) -> bool {
-        self.0.is_some()
+        self.height.is_some()
     }
 }
 
@@ -54,15 +63,20 @@ impl Participant<'_> {
     /// and is probably about to.
     #[inline(always)]
     pub(super) fn adopt_again(&mut self, last: LastAdoption) -> LastAdoption {
-        let levels = last.0.filter(|_| !self.epoch.is_team() && !self.is_last);
-        levels.map_or(LastAdoption(None), |levels| self.search_at_once(levels))
+        let levels = last.height.filter(|_| !self.epoch.is_team() && !self.is_last);
+        levels.map_or_else(LastAdoption::default, |levels| self.search_at_once(levels, last.absent_rank))
     }
 
     #[inline(never)]
-    fn search_at_once(&mut self, levels: usize) -> LastAdoption {
-        let pause = |_: &Participant, _| levels != usize::MAX;
+    fn search_at_once(&mut self, levels: u16, absent_rank: Option<u16>) -> LastAdoption {
+        let pause = |_: &Participant, _| levels != LastAdoption::ANY_HEIGHT;
         let mut search = HomeSearch::new(self, pause, Victims::SlowOrAbsent);
-        for (height, node) in search.path().enumerate().take_while(|&(height, _)| height <= levels) {
+        if let Some(rank) = absent_rank
+            && (search.absent_from(rank.into(), levels.into()).is_none() || search.found.happened())
+        {
+            return search.found;
+        }
+        for (height, node) in search.path().enumerate().take(usize::from(levels) + 1) {
             if search.below(node, height).is_none() {
                 break;
             }
@@ -116,7 +130,7 @@ struct HomeSearch<'p, 'a, P> {
 impl<'p, 'a, P: Pause> HomeSearch<'p, 'a, P> {
     fn new(participant: &'p mut Participant<'a>, pause: P, victims: Victims) -> Self {
         let Participant { group, worker, .. } = *participant;
-        let (rank, found) = (group.rank(worker).unwrap_or(worker % group.size()), LastAdoption(None));
+        let (rank, found) = (group.rank(worker).unwrap_or(worker % group.size()), LastAdoption::default());
         Self { participant, pause, victims, rank, vain_looks: 0, next_pause: BRIEF, found, has_called: false }
     }
 
@@ -149,6 +163,17 @@ impl<'p, 'a, P: Pause> HomeSearch<'p, 'a, P> {
             self.below(node, height)?;
         }
         Some(())
+    }
+
+    /// Looks at the homes from `first` on, for as long as their workers are absent. A search from this thread's own
+    /// place would give up among its neighbours, who have just finished too.
+    fn absent_from(&mut self, first: usize, height: usize) -> Option<()> {
+        let Participant { state, group, .. } = *self.participant;
+        let is_absent = |&rank: &usize| state.workers[group.worker(rank)].presence.is_absent();
+        (first..group.size())
+            .take(ABSENT_LOOKS)
+            .take_while(is_absent)
+            .try_for_each(|rank| self.home(rank, height))
     }
 
     /// Looks at the children of `node`, on this thread's path, that the thread is not in.
@@ -219,7 +244,9 @@ impl<'p, 'a, P: Pause> HomeSearch<'p, 'a, P> {
         if !self.participant.adopt_from(rank, call_others) {
             return self.count_vain_look();
         }
-        (self.found, self.vain_looks) = (LastAdoption(self.found.0.max(Some(height))), 0);
+        self.found.height = self.found.height.max(Some(height as u16));
+        self.found.absent_rank = was_absent.then_some(rank as u16).or(self.found.absent_rank);
+        self.vain_looks = 0;
         (!self.participant.is_last).then_some(())
     }
 

@@ -11,7 +11,7 @@ use super::panics::AbortOnUnwind;
 use super::participant::Participant;
 use super::series::NextJob;
 use super::state::{PoolState, ThreadModes};
-use super::width::{CallSites, Choice};
+use super::width::{CallSites, Choice, SiteKind};
 use super::{claim, watcher};
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::signals::SignalMask;
@@ -65,8 +65,12 @@ impl Caller {
     ) -> usize {
         let guard = AbortOnUnwind;
         let site = self.sites.find(job, label, tiles, state.pinning.widest_group());
+        if label.has_overrun {
+            site.overran();
+        }
         let Choice { group, short, long, timed, series_length } =
             site.choose(matches!(work, Work::Series(_)));
+        let may_be_marked = site.is_brief() && state.brief_loops.has_room_for(label);
         let is_team = matches!(work, Work::Team);
         let series = match work {
             Work::Series(request) if series_length > 1 => {
@@ -82,7 +86,11 @@ impl Caller {
             self.modes = modes;
         }
 
-        let (before, start) = (self.epoch, timed.then(Instant::now));
+        // Waking the watcher takes far longer than a short phase, and is no part of its cost.
+        if !is_team && state.groups.get(group).size() < state.workers.len() {
+            watcher::request(state);
+        }
+        let (before, start) = (self.epoch, (timed || may_be_marked).then(Instant::now));
         let shape = PhaseShape {
             units: tiles,
             group: if is_team { TEAM } else { group },
@@ -99,11 +107,20 @@ impl Caller {
         };
         self.epoch = last;
         if let Some(start) = start {
-            site.record(start.elapsed(), phases, |group| size_is_useful(state, group, tiles), is_team);
+            let time = start.elapsed();
+            let kind = match label.loop_code {
+                _ if is_team => SiteKind::Team,
+                0 => SiteKind::Phase,
+                _ => SiteKind::Loop,
+            };
+            site.record(time, phases, |group| size_is_useful(state, group, tiles), kind);
         }
         if state.overran.load(Relaxed) {
             state.overran.store(false, Relaxed);
             site.overran();
+        }
+        if may_be_marked && site.is_brief() {
+            state.brief_loops.mark(label);
         }
         std::mem::forget(guard);
         phases
@@ -131,8 +148,7 @@ unsafe fn run_alone(
 ) -> (Epoch, usize) {
     let mut epoch =
         before.next(PhaseShape { units: claim::units(shape.units, 1, state.workers.len()), ..shape });
-    watcher::request(state);
-    // SAFETY: this function's conditions, for the first phase.
+    // SAFETY: this thread holds the turn, the phase before has ended, and the job's borrows are live.
     unsafe { run_phase_alone(state, epoch, job) };
     let Some((most, next_job)) = series else { return (epoch, 1) };
     let (mut job, mut ended) = (*job, 1);
@@ -191,9 +207,6 @@ unsafe fn run_shared(
     let (size, workers) = (state.groups.get(shape.group).size(), state.workers.len());
     let units = claim::units(shape.units, size, workers);
     let first = before.next(PhaseShape { units, in_series: series.is_some(), ..shape });
-    if size < workers {
-        watcher::request(state);
-    }
     // A worker that the caller keeps off its CPU misses phases, or parks.
     if adopted.happened() {
         state.pinning.locate_caller();
@@ -257,7 +270,8 @@ fn help<T>(
         state.pinning.locate_caller();
     }
     let (found, mut seen) = (part.adopt_again(*adopted), None);
-    if part.epoch.is_in_series() && !part.is_last {
+    // After adopting there is nothing to wait for. Otherwise no answer can be here before a round trip.
+    if !part.is_last && (part.epoch.is_in_series() || part.epoch.is_short() && !found.happened()) {
         poll::hold_off();
     }
     *adopted = part.adopt(Scope::Everywhere, found, |part: &Participant, time: Duration| {

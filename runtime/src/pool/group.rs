@@ -2,7 +2,10 @@
 //!
 //! A worker's *rank* is its place in a group. Finished work goes up the arrival tree, which is the plan's without
 //! the other workers. News of a phase goes down a tree of *followers*: at each node, the first rank tells the first
-//! of every other child. Writes to different lines overlap, so that tree can be wider.
+//! of every other child, and wakes it if it has parked. Writes to different lines overlap, so that tree can be wider.
+//!
+//! A *block* of neighbours shares one mailbox, so within a block there is only the waking to do. If the blocks are
+//! few, whoever opens a phase posts it to them all.
 
 use std::iter::successors;
 use std::ops::Range;
@@ -20,11 +23,15 @@ pub(super) struct Group {
     pub(super) first_told: Box<[Range<usize>]>,
     /// For each rank, the subtrees whose first ranks it tells, the largest first.
     pub(super) followers: Box<[Vec<Range<usize>>]>,
+    /// The ranks of each block other than the caller's, if the opener posts to them.
+    pub(super) posted_first: Box<[Range<usize>]>,
+    /// Whether a block gets its post from the thread that tells its first rank instead.
+    pub(super) relays_posts: bool,
 }
 
 impl Group {
     /// `workers` include the caller.
-    fn new(plan: &Plan, release_tree: &plan::Node, workers: &[usize]) -> Self {
+    fn new(plan: &Plan, release_tree: &plan::Node, blocks: &[Range<usize>], workers: &[usize]) -> Self {
         let mut members = workers.to_vec();
         members.sort_unstable();
         let mut ranks = vec![None; plan.workers()];
@@ -32,7 +39,13 @@ impl Group {
         let restricted = |tree: &plan::Node| tree.restricted(&ranks).expect("the caller is a member");
         let (release_tree, mut followers) = (restricted(release_tree), vec![Vec::new(); members.len()]);
         release_tree.children().iter().for_each(|child| list_followers(child, &mut followers));
+        let rank_from = |worker: usize| members.partition_point(|&member| member < worker);
+        let block_ranks = blocks[1..].iter().map(|block| rank_from(block.start)..rank_from(block.end));
+        let other_blocks = Box::<[_]>::from_iter(block_ranks.filter(|ranks| !ranks.is_empty()));
+        let relays_posts = other_blocks.len() >= plan::MOST_POSTS;
         Self {
+            posted_first: if relays_posts { Box::default() } else { other_blocks },
+            relays_posts,
             arrivals: Tree::new(&restricted(plan.tree()), 0),
             first_told: release_tree.children().iter().skip(1).map(plan::Node::workers).collect(),
             followers: followers.into(),
@@ -44,6 +57,12 @@ impl Group {
     #[inline]
     pub(super) fn size(&self) -> usize {
         self.members.len()
+    }
+
+    /// Whether it is the caller and one worker that watches the same mailbox.
+    #[inline]
+    pub(super) fn is_pair(&self) -> bool {
+        self.size() == 2 && self.posted_first.is_empty()
     }
 
     #[inline]
@@ -83,7 +102,7 @@ pub(super) struct Groups {
 }
 
 impl Groups {
-    pub(super) fn new(plan: &Plan, release_tree: &plan::Node) -> Self {
+    pub(super) fn new(plan: &Plan, release_tree: &plan::Node, blocks: &[Range<usize>]) -> Self {
         let (workers, capacity) = (plan.workers(), plan.capacity());
         let cpu = |worker: usize| worker * capacity / workers;
         let is_surplus = |worker: usize| worker > 0 && cpu(worker) == cpu(worker - 1);
@@ -109,7 +128,8 @@ impl Groups {
         let widest = sizes.len();
         sizes.push(capacity);
         sizes.extend((capacity < workers).then_some(workers));
-        let groups = sizes.into_iter().map(|size| Group::new(plan, release_tree, &order[..size])).collect();
+        let groups =
+            sizes.into_iter().map(|size| Group::new(plan, release_tree, blocks, &order[..size])).collect();
         Self { groups, widest, order }
     }
 
@@ -123,6 +143,11 @@ impl Groups {
     #[inline]
     pub(super) fn widest_on(&self, cpus: usize) -> usize {
         (0..=self.widest).rfind(|&number| self.groups[number].size() <= cpus).unwrap_or(0)
+    }
+
+    /// The number of the narrowest group that has `worker`. All wider ones have it too.
+    pub(super) fn first_with(&self, worker: usize) -> usize {
+        self.groups.partition_point(|group| group.rank(worker).is_none())
     }
 
     /// The workers outside `group`, in reverse order. So the first is the same for every group.
@@ -145,7 +170,9 @@ mod tests {
         let domains = block(Level::Core, 1).chain(block(Level::L3, 8)).chain(block(Level::Package, 48));
         let machine = Topology::from_domains((0..192).map(|cpu| (cpu, 0)), domains).unwrap();
         let settings = crate::Builder::default().topology(machine).threads(400).resolve().unwrap();
-        let groups = Groups::new(&settings.plan, &settings.layout.release_tree());
+        let release_tree = settings.layout.release_tree();
+        let groups =
+            Groups::new(&settings.plan, &release_tree, &plan::blocks(&release_tree, settings.release));
         let sizes = Vec::from_iter(groups.groups.iter().map(Group::size));
         assert!([1, 2, 4, 8, 16, 48, 96, 192, 400].iter().all(|size| sizes.contains(size)), "{sizes:?}");
         assert_eq!(groups.get(groups.widest_on(usize::MAX)).size(), 192);

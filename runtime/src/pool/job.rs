@@ -69,7 +69,7 @@ impl Job {
         /// # Safety
         /// `captures` must hold an `F` whose borrows are live.
         unsafe fn call<F: Fn(Batch)>(captures: &Captures, batch: Batch) {
-            // SAFETY: the caller's guarantee.
+            // SAFETY: the captures hold an `F`, aligned, whose borrows are live.
             (unsafe { &*captures.as_ptr().cast::<F>() })(batch);
         }
 

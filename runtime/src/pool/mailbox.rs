@@ -1,4 +1,4 @@
-//! The cache line in which a worker learns of a phase and finds its job.
+//! The cache line in which a block of workers learns of a phase and finds its job.
 
 use super::epoch::Epoch;
 use super::job::Job;
@@ -9,8 +9,8 @@ use crate::sync::atomic::Ordering::{Acquire, Release};
 #[repr(C)]
 pub(super) struct Mailbox {
     epoch: AtomicU64,
-    /// The line has room for one more word, which its owner uses for something that is polled along with the epoch.
-    pub(super) extra: AtomicU64,
+    /// The line has room for one more word: the [root's count](super::state::PoolState::root_count) of a pair.
+    pub(super) count: AtomicU64,
     job: UnsafeCell<Job>,
 }
 
@@ -21,7 +21,7 @@ impl Mailbox {
     pub(super) fn new() -> Self {
         Self {
             epoch: AtomicU64::new(Epoch::INITIAL.0),
-            extra: AtomicU64::new(0),
+            count: AtomicU64::new(0),
             job: UnsafeCell::new(Job::new(|_| {})),
         }
     }

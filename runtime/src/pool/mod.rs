@@ -16,6 +16,7 @@
 //!    Otherwise it is the caller, which gives up the turn and goes on with a panic, if there was one.
 
 mod adopt;
+mod brief;
 mod caller;
 mod claim;
 mod epoch;
@@ -42,6 +43,7 @@ use std::ops::Range;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
+use brief::Permit;
 use caller::{Caller, SeriesRequest, Work};
 use epoch::{Epoch, PhaseShape};
 pub(crate) use job::Batch;
@@ -137,12 +139,27 @@ impl Pool {
             return;
         }
         if self.is_for_this_thread(tiles) {
-            let worker = WORKING_AS.with(Cell::get).filter(|&worker| worker < self.workers()).unwrap_or(0);
+            let worker = self.this_worker();
             let _inside = InsideStep::as_worker(worker);
             return job(Batch::whole(worker));
         }
         // SAFETY: `job` outlives the call.
         unsafe { self.run_shared(&label, tiles, &Job::new(job)) };
+    }
+
+    /// Lets this thread run a loop of `units` without the pool, if no other could help or the loop is [brief](brief).
+    #[inline(always)]
+    pub(crate) fn permit(&self, label: &Label, units: usize) -> Option<Permit<'_>> {
+        if self.is_for_this_thread(units) {
+            return Some(Permit::unlimited(self.this_worker()));
+        }
+        self.state.brief_loops.permit(label)
+    }
+
+    /// The worker that this thread is when it runs a phase by itself.
+    #[inline]
+    fn this_worker(&self) -> usize {
+        WORKING_AS.with(Cell::get).filter(|&worker| worker < self.workers()).unwrap_or(0)
     }
 
     #[inline]
@@ -189,7 +206,7 @@ impl Pool {
         let lead = |job: &Job| _ = unsafe { self.lead(turn, &label, self.workers(), job, Work::Team) };
         match &self.state.meter {
             None => lead(&job),
-            // SAFETY: as above.
+            // SAFETY: `member` outlives the call, and `lead` does not keep the meter's job.
             Some(meter) => unsafe { meter.phase(self.workers(), &job, lead) },
         }
         true

@@ -22,14 +22,19 @@ impl Panics {
     }
 
     /// Runs `work` and keeps its panic. After one, the rest of the phase's work is skipped.
-    #[inline]
+    #[inline(always)]
     pub(super) fn guard(&self, work: impl FnOnce()) {
         if !self.any.load(Relaxed)
             && let Err(payload) = catch_unwind(AssertUnwindSafe(work))
         {
-            lock(&self.payloads).push(payload);
-            self.any.store(true, Relaxed);
+            self.keep(payload);
         }
+    }
+
+    #[cold]
+    fn keep(&self, payload: Payload) {
+        lock(&self.payloads).push(payload);
+        self.any.store(true, Relaxed);
     }
 
     #[inline]

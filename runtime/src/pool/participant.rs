@@ -226,10 +226,18 @@ impl<'a> Participant<'a> {
     /// This thread holds a claim, and has opened the phase.
     #[inline(always)]
     unsafe fn tell_first(&self) -> bool {
-        if self.group.size() == 2 && self.state.has_one_flag {
+        if self.group.is_pair() {
             Parker::publish();
             let wake = |rank: usize| self.state.workers[self.group.worker(rank)].presence.parker.wake();
             return wake(0) | (self.epoch.units() > 1 && wake(1));
+        }
+        for block in
+            self.group.posted_first.iter().filter(|&block| self.group.has_units(block.clone(), self.epoch))
+        {
+            // SAFETY: this thread holds a claim, and only the one that opens a phase posts to these blocks.
+            unsafe {
+                self.state.mailbox_of_worker(self.group.worker(block.start)).post(self.epoch, &self.job)
+            };
         }
         let (caller, has_caller_to_wake) = (&self.state.workers[0].presence, self.worker != 0);
         // SAFETY: only the thread that opens a phase tells these.
@@ -246,10 +254,13 @@ impl<'a> Participant<'a> {
     unsafe fn tell(&self, subtrees: &[Range<usize>]) -> bool {
         let Self { state, group, epoch, .. } = *self;
         let has_units = |rank: usize| group.has_units(rank..rank + 1, epoch);
-        if !state.has_one_flag {
-            for rank in subtrees.iter().map(|ranks| ranks.start).filter(|&rank| has_units(rank)) {
-                // SAFETY: this thread holds a claim, and is the only one that is responsible for these ranks.
-                unsafe { state.mailbox_of_worker(group.worker(rank)).post(epoch, &self.job) };
+        if group.relays_posts {
+            let needs_post = |ranks: &&Range<usize>| {
+                state.starts_block(group, ranks.start) && group.has_units(ranks.start..ranks.end, epoch)
+            };
+            for ranks in subtrees.iter().filter(needs_post) {
+                // SAFETY: this thread holds a claim, and is the only one that tells the first rank of this block.
+                unsafe { state.mailbox_of_worker(group.worker(ranks.start)).post(epoch, &self.job) };
             }
         }
         Parker::publish();

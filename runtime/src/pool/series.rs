@@ -26,7 +26,7 @@ pub(super) struct SeriesSlot(UnsafeCell<Option<Series>>);
 
 // SAFETY: the function is `Send`, and the conditions of `begin` and `next_job` give it one user at a time.
 unsafe impl Sync for SeriesSlot {}
-// SAFETY: as above.
+// SAFETY: the function is `Send`, and the slot holds nothing else that belongs to a thread.
 unsafe impl Send for SeriesSlot {}
 
 impl SeriesSlot {

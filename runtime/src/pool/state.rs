@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use super::brief::BriefLoops;
 use super::claim::{Claimant, Claimed, Home};
 use super::epoch::Epoch;
 use super::group::{Group, Groups};
@@ -13,9 +14,9 @@ use super::panics::Panics;
 use super::pinning::Pinning;
 use super::series::SeriesSlot;
 use super::turn::Turns;
-use crate::Release;
+use crate::plan;
 use crate::settings::Resolved;
-use crate::sync::atomic::Ordering::{Acquire, Release as ReleaseOrder};
+use crate::sync::atomic::Ordering::{Acquire, Release};
 use crate::sync::atomic::{AtomicBool, AtomicU64};
 use crate::sync::hint::{self, Ordering::Relaxed};
 use crate::sync::signals::SignalMask;
@@ -30,10 +31,8 @@ pub(super) struct PoolState {
     pub(super) workers: Box<[WorkerState]>,
     /// Where a phase of the caller alone is announced, so that no other core sees it.
     pub(super) solo_mailbox: CachePadded<Mailbox>,
-    /// Where every other phase is announced first. The caller listens here.
-    main_mailbox: CachePadded<Mailbox>,
-    /// Whether every worker listens at the main mailbox.
-    pub(super) has_one_flag: bool,
+    /// One for each [block](super::group). Every other phase is announced first in the caller's, the *main* mailbox.
+    mailboxes: Box<[CachePadded<Mailbox>]>,
     pub(super) turns: CachePadded<Turns>,
     pub(super) series: CachePadded<SeriesSlot>,
     /// The caller writes them between phases, and only when they change.
@@ -42,6 +41,7 @@ pub(super) struct PoolState {
     pub(super) watched: AtomicBool,
     /// Set when a narrow phase has taken much longer than expected.
     pub(super) overran: hint::AtomicBool,
+    pub(super) brief_loops: BriefLoops,
     /// Where workers sleep that have stepped aside for another program. Any change wakes them.
     pub(super) naps: CachePadded<Gate>,
     pub(super) panics: Panics,
@@ -64,8 +64,9 @@ pub(super) struct ThreadModes {
 
 pub(super) struct WorkerState {
     pub(super) home: CachePadded<Home>,
-    /// Its extra word is the last [call](PoolState::call).
-    mailbox: CachePadded<Mailbox>,
+    /// The last [call](PoolState::call).
+    call: CachePadded<AtomicU64>,
+    block: usize,
     pub(super) presence: CachePadded<Presence>,
 }
 
@@ -101,25 +102,29 @@ impl PoolState {
     pub(super) fn new(settings: &Resolved) -> Self {
         let Resolved { plan, release, spin, .. } = settings;
         let metered = settings.statistics || settings.stall_warning.is_some();
-        let worker = |_| WorkerState {
+        let release_tree = settings.layout.release_tree();
+        let blocks =
+            plan::blocks(&release_tree, if plan.capacity() <= 2 { plan::Release::Flag } else { *release });
+        let worker = |worker| WorkerState {
             home: CachePadded::new(Home::new()),
-            mailbox: CachePadded::new(Mailbox::new()),
+            call: CachePadded::new(AtomicU64::new(0)),
+            block: blocks.partition_point(|block| block.end <= worker),
             presence: CachePadded::new(Presence {
                 parker: Parker::new(),
                 absent: hint::AtomicBool::new(false),
             }),
         };
-        let groups = Groups::new(plan, &settings.layout.release_tree());
+        let groups = Groups::new(plan, &release_tree, &blocks);
         Self {
             workers: (0..plan.workers()).map(worker).collect(),
             solo_mailbox: CachePadded::new(Mailbox::new()),
-            main_mailbox: CachePadded::new(Mailbox::new()),
-            has_one_flag: *release == Release::Flag || plan.capacity() <= 2,
+            mailboxes: blocks.iter().map(|_| CachePadded::new(Mailbox::new())).collect(),
             turns: CachePadded::new(Turns::new()),
             series: CachePadded::new(SeriesSlot::new()),
             modes: UnsafeCell::new(ThreadModes { float: float_mode::current(), signals: None }),
             watched: AtomicBool::new(false),
             overran: hint::AtomicBool::new(false),
+            brief_loops: BriefLoops::new(),
             naps: CachePadded::new(Gate::new(0)),
             panics: Panics::new(),
             pinning: Pinning::new(plan, settings.pin, &groups),
@@ -129,21 +134,32 @@ impl PoolState {
         }
     }
 
+    #[inline]
+    fn main_mailbox(&self) -> &Mailbox {
+        &self.mailboxes[0]
+    }
+
     /// Where the phases of `group` are announced first.
     #[inline]
     pub(super) fn mailbox_of_group(&self, group: &Group) -> &Mailbox {
-        if group.size() == 1 { &self.solo_mailbox } else { &self.main_mailbox }
+        if group.size() == 1 { &self.solo_mailbox } else { self.main_mailbox() }
     }
 
     /// Where `worker`, which is not the caller, learns of the phases in which it has a home.
     #[inline]
     pub(super) fn mailbox_of_worker(&self, worker: usize) -> &Mailbox {
-        if self.has_one_flag { &self.main_mailbox } else { &self.workers[worker].mailbox }
+        &self.mailboxes[self.workers[worker].block]
+    }
+
+    /// Whether `rank` of `group`, which is not the caller's, is the first of its block.
+    #[inline]
+    pub(super) fn starts_block(&self, group: &Group, rank: usize) -> bool {
+        self.workers[group.worker(rank)].block != self.workers[group.worker(rank - 1)].block
     }
 
     /// The last phase to have been announced.
     pub(super) fn latest_epoch(&self) -> Epoch {
-        let (solo, main) = (self.solo_mailbox.epoch(), self.main_mailbox.epoch());
+        let (solo, main) = (self.solo_mailbox.epoch(), self.main_mailbox().epoch());
         if solo.since(main) > 0 { solo } else { main }
     }
 
@@ -153,11 +169,7 @@ impl PoolState {
     /// arrival would take that line from all who wait for the next phase.
     #[inline]
     pub(super) fn root_count<'a>(&'a self, group: &'a Group) -> &'a AtomicU64 {
-        if group.size() == 2 && self.has_one_flag {
-            &self.main_mailbox.extra
-        } else {
-            group.arrivals.root().count()
-        }
+        if group.is_pair() { &self.main_mailbox().count } else { group.arrivals.root().count() }
     }
 
     /// Whether the caller's `at_root` units and those in `root_count` are all of `epoch`'s.
@@ -200,14 +212,14 @@ impl PoolState {
         let finished = next.previous_without_units();
         self.workers.iter().for_each(|worker| worker.home.refresh(finished));
         let is_solo = self.groups.get(next.group()).size() == 1;
-        if is_solo { &self.main_mailbox } else { &self.solo_mailbox }.post_without_job(finished);
+        if is_solo { self.main_mailbox() } else { &self.solo_mailbox }.post_without_job(finished);
     }
 
     /// Sends `call` to each of `workers`, and wakes them.
     pub(super) fn call(&self, workers: impl Iterator<Item = usize> + Clone, call: Call) {
         let word = if let Call::Adopt(epoch) = call { epoch.0 } else { CLOSE };
         // Pairs with the load in `last_call`, which makes the job in the group's mailbox visible.
-        workers.clone().for_each(|worker| self.workers[worker].mailbox.extra.store(word, ReleaseOrder));
+        workers.clone().for_each(|worker| self.workers[worker].call.store(word, Release));
         Parker::publish();
         workers.for_each(|worker| _ = self.workers[worker].presence.parker.wake());
     }
@@ -215,7 +227,7 @@ impl PoolState {
     /// At first it is for a phase without units.
     #[inline]
     pub(super) fn last_call(&self, worker: usize) -> Call {
-        match self.workers[worker].mailbox.extra.load(Acquire) {
+        match self.workers[worker].call.load(Acquire) {
             CLOSE => Call::Close,
             word => Call::Adopt(Epoch(word)),
         }

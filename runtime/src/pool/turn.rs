@@ -77,8 +77,7 @@ impl<'a> Applicant<'a> {
     /// Takes the turn if it is free and no other caller has reserved it. Otherwise reserves it, if no other has.
     pub(super) fn try_take(&mut self) -> Option<Turn<'a>> {
         let Turns { reserved, created, .. } = self.turns;
-        // A model must not depend on the clock.
-        let now = if cfg!(loom) { 0 } else { created.elapsed().as_nanos() as u64 };
+        let now = created.elapsed().as_nanos() as u64;
         let found = reserved.load(Relaxed);
         if found > now && found != self.reservation {
             return None;

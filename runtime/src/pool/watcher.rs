@@ -62,6 +62,13 @@ impl Watcher {
 
     /// Returns a narrow phase that was open at the last look too.
     pub(super) fn look(&mut self, state: &PoolState) -> Option<Epoch> {
+        let overdue = self.find_overdue(state);
+        // This comes last, so that no mark outlasts a watcher that has just stopped.
+        state.brief_loops.lapse();
+        overdue
+    }
+
+    fn find_overdue(&mut self, state: &PoolState) -> Option<Epoch> {
         let epoch = state.latest_epoch();
         let is_narrow = epoch.units() > 0 && state.groups.get(epoch.group()).size() < state.workers.len();
         if cfg!(loom) {

@@ -46,6 +46,8 @@ struct Inbox<'a> {
     state: &'a PoolState,
     worker: usize,
     mailbox: &'a Mailbox,
+    /// The narrowest group with this worker. Phases of narrower ones are no news, or it would never park.
+    first_group: usize,
     /// The last phase that the worker joined or opened.
     current: Cell<Epoch>,
     seen: Cell<Epoch>,
@@ -60,7 +62,8 @@ impl Inbox<'_> {
     fn check(&self) -> Option<News> {
         let epoch = self.mailbox.epoch();
         // A worker that leads is still told of the phase that it ended, and of the one that it opened.
-        if epoch != self.seen.replace(epoch) && !matches!(self.current.get().since(epoch), 0 | 1) {
+        let has_had = || matches!(self.current.get().since(epoch), 0 | 1);
+        if epoch != self.seen.replace(epoch) && epoch.group() >= self.first_group && !has_had() {
             return Some(News::Phase(epoch));
         }
         let call = self.state.last_call(self.worker);
@@ -70,6 +73,7 @@ impl Inbox<'_> {
     /// How a search waits. It leaves in `news` what ended it.
     #[inline(always)]
     fn pause<'s>(&'s self, news: &'s mut Option<News>) -> impl FnMut(&Participant, Duration) -> bool + 's {
+        #[inline(always)]
         move |_, time| {
             *news = self.state.workers[self.worker].presence.parker.pause(time, self.spin, || self.check());
             news.is_some()
@@ -94,6 +98,7 @@ impl<'a> WorkerThread<'a> {
             state,
             worker,
             mailbox: state.mailbox_of_worker(worker),
+            first_group: state.groups.first_with(worker),
             current: Cell::new(Epoch::INITIAL),
             seen: Cell::new(Epoch::INITIAL),
             answered: Cell::new(Call::Adopt(Epoch(0))),

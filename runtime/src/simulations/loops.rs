@@ -1,8 +1,10 @@
 //! Loops over items on large machines.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use phasetree_simulator::work;
+use phasetree_simulator::{count, work};
+use phasetree_testkit::mix;
 
 use super::{Server, time};
 use crate::Runtime;
@@ -11,6 +13,52 @@ const BODIES: usize = 512;
 const STEPS: u32 = 150;
 /// What moving a body by its velocity takes.
 const MOVE: Duration = Duration::from_nanos(2);
+
+/// The sum of 100 numbers, each of which takes `cost`.
+// One copy of the code is one call site.
+#[inline(never)]
+fn sum_with_cost(runtime: &Runtime, cost: Duration) {
+    assert_eq!(runtime.sum(0..100, |item| (work(cost), item).1), 4950);
+}
+
+#[test]
+fn brief_loop_skips_the_pool_until_it_turns_heavy() {
+    for cpus in [2, 24] {
+        Server::with_cpus(cpus).run(move |runtime| {
+            (0..10_000).for_each(|_| sum_with_cost(runtime, Duration::from_nanos(1)));
+            let accesses = |_| count(|| sum_with_cost(runtime, Duration::from_nanos(1))).most_accesses;
+            let fewest = (0..10).map(accesses).min().unwrap();
+            assert!(fewest <= 8, "{fewest} accesses on {cpus} CPUs");
+            let item = Duration::from_millis(1);
+            let elapsed = time(|| sum_with_cost(runtime, item));
+            assert!(elapsed < item * (20 + 150 / cpus as u32), "{elapsed:?} on {cpus} CPUs");
+        });
+    }
+}
+
+/// A stall that spans a look of the watcher hands the rest of a loop to the pool.
+#[test]
+fn brief_loop_may_turn_to_the_pool_after_any_piece() {
+    for seed in 0..6 {
+        let server = Server { seed, ..Server::with_cpus([2, 5, 16][seed as usize % 3]) };
+        server.with_machine(|machine| machine.with_stalls(200, Duration::from_millis(4))).run(|runtime| {
+            let (combine, alive) = (|left, right| mix([left, right]), Arc::new(()));
+            let expected = runtime.grain(1).phase_reduce(0..45, |tile, _| tile.index() as u64, combine);
+            for call in 0..500 {
+                assert_eq!(runtime.reduce(0..45, |item| item as u64, combine), Some(expected));
+                assert!(runtime.filter_map(0..45, Some).into_iter().eq(0..45));
+                assert_eq!(runtime.scan(0..45, |item| item, |left, right| left + right)[44], 990);
+                let fatal = call % 64;
+                let value = |item| if item < fatal { Ok((item, alive.clone())) } else { Err(item) };
+                match runtime.try_map(0..45, value) {
+                    Ok(values) => assert!(fatal >= 45 && values.iter().map(|value| value.0).eq(0..45)),
+                    Err(item) => assert_eq!(item, fatal),
+                }
+                assert_eq!(Arc::strong_count(&alive), 1);
+            }
+        });
+    }
+}
 
 /// The efficiency of a step of all-pairs gravity, written as ForkUnion's benchmark has it: one loop for the forces,
 /// and one for the moves. The bodies' own cache lines are not simulated.

@@ -18,7 +18,7 @@ pub(crate) struct Server {
 
 /// How a machine's CPUs are numbered and grouped.
 #[derive(Clone, Copy)]
-struct Shape {
+struct CpuNumbering {
     cores: usize,
     /// The difference between the numbers of a core's two CPUs, if it has two.
     sibling: Option<usize>,
@@ -26,14 +26,17 @@ struct Shape {
     cores_in_package: usize,
 }
 
-const MEASURED: [(&str, Shape); 4] = [
-    ("ryzen-7950x-32", Shape { cores: 16, sibling: Some(1), cores_in_l3: 8, cores_in_package: 16 }),
-    ("graviton3-64", Shape { cores: 64, sibling: None, cores_in_l3: 64, cores_in_package: 64 }),
-    ("xeon-8375c-2s-128", Shape { cores: 64, sibling: Some(64), cores_in_l3: 32, cores_in_package: 32 }),
-    ("epyc-7r13-2s-192", Shape { cores: 96, sibling: Some(96), cores_in_l3: 8, cores_in_package: 48 }),
+const MEASURED: [(&str, CpuNumbering); 4] = [
+    ("ryzen-7950x-32", CpuNumbering { cores: 16, sibling: Some(1), cores_in_l3: 8, cores_in_package: 16 }),
+    ("graviton3-64", CpuNumbering { cores: 64, sibling: None, cores_in_l3: 64, cores_in_package: 64 }),
+    (
+        "xeon-8375c-2s-128",
+        CpuNumbering { cores: 64, sibling: Some(64), cores_in_l3: 32, cores_in_package: 32 },
+    ),
+    ("epyc-7r13-2s-192", CpuNumbering { cores: 96, sibling: Some(96), cores_in_l3: 8, cores_in_package: 48 }),
 ];
 
-impl Shape {
+impl CpuNumbering {
     fn topology(self) -> Topology {
         let cpus_of = move |core: usize| match self.sibling {
             None => vec![core],
@@ -60,10 +63,10 @@ impl Server {
     /// The four machines of the reference data, the smallest first; none if the data is not at hand.
     pub(crate) fn measured() -> Vec<Self> {
         let Some(folder) = phasetree_testkit::reference("latency") else { return Vec::new() };
-        let server = |(name, shape): (&str, Shape)| {
+        let server = |(name, numbering): (&str, CpuNumbering)| {
             let text =
                 fs::read_to_string(folder.join(name).with_extension("csv")).expect("the file is there");
-            Self::new(name, Machine::from_csv(&text).expect("the file is whole"), shape.topology())
+            Self::new(name, Machine::from_csv(&text).expect("the file is whole"), numbering.topology())
         };
         MEASURED.map(server).into()
     }
@@ -75,8 +78,8 @@ impl Server {
             (_, true) => 110.0,
             _ => 200.0,
         };
-        let shape = Shape { cores: cpus, sibling: None, cores_in_l3: 8, cores_in_package: 64 };
-        Self::new(&format!("{cpus} CPUs"), Machine::new(cpus, latency), shape.topology())
+        let numbering = CpuNumbering { cores: cpus, sibling: None, cores_in_l3: 8, cores_in_package: 64 };
+        Self::new(&format!("{cpus} CPUs"), Machine::new(cpus, latency), numbering.topology())
     }
 
     pub(crate) fn with_settings(&self, change: impl FnOnce(Builder) -> Builder) -> Self {

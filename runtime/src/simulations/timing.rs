@@ -94,14 +94,15 @@ fn workers_used(runtime: &Runtime, block: bool) -> usize {
 }
 
 #[test]
-fn cheap_phases_stay_on_the_caller_until_their_tiles_block() {
+fn cheap_phases_stay_on_few_workers_until_their_tiles_block() {
     for (cpus, pause) in [(2, 0), (24, 0), (24, 1_000)] {
         Server::with_cpus(cpus).run(move |runtime| {
             (0..2_000).for_each(|_| _ = workers_used(runtime, false));
             // A trial of more workers lasts hundreds of these phases, so a few in a row would say nothing.
-            let alone = (0..30_000).filter(|_| workers_used(runtime, false) == 1).count();
-            assert!(alone > 24_000, "{alone} phases alone on {cpus} CPUs");
-            while workers_used(runtime, false) > 1 {}
+            let few = cpus.div_ceil(3);
+            let narrow = (0..30_000).filter(|_| workers_used(runtime, false) <= few).count();
+            assert!(narrow > 24_000, "{narrow} narrow phases on {cpus} CPUs");
+            while workers_used(runtime, false) > few {}
             thread::sleep(pause * MILLISECOND);
             let elapsed = time(|| assert_eq!(workers_used(runtime, true), cpus));
             assert!(elapsed < 2 * MILLISECOND, "{elapsed:?}");

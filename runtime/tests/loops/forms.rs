@@ -220,25 +220,33 @@ fn hundred_heavy_items_fill_a_hundred_workers() {
     });
 }
 
-/// By then the pool has learnt that the loop is cheap, and may be running it on the caller alone.
+/// By then the pool has learnt that each loop is cheap, and may be letting it run on the caller as plain code. Even so
+/// it must give the right result when the pool takes over in the middle, which a slow item brings about.
 #[test]
 fn loop_that_turns_heavy_gets_other_workers_in_that_same_call() {
+    type Form = fn(&Runtime, &(dyn Fn(usize) -> u64 + Sync));
+    let forms: [Form; 5] = [
+        |runtime, item| assert!(runtime.map(0..20, item).into_iter().eq(0..20)),
+        |runtime, item| assert!(runtime.map(0..20, |i| Box::new(item(i))).into_iter().map(|i| *i).eq(0..20)),
+        |runtime, item| {
+            assert_eq!(runtime.reduce(0..20, item, mix), Some(pairwise(0..20, &|i| i as u64, &mix)))
+        },
+        |runtime, item| assert_eq!(runtime.scan(0..20, item, |a, b| a + b)[19], 190),
+        |runtime, item| assert!(runtime.filter_map(0..20, |i| Some(item(i))).into_iter().eq(0..20)),
+    ];
     watchdog(|| {
         let (runtime, caller) = (wide(4), std::thread::current().id());
-        let helped = AtomicUsize::new(0);
-        for call in 0..=5000 {
-            let item = |i| {
-                if call == 5000 {
-                    helped.fetch_add(usize::from(std::thread::current().id() != caller), SeqCst);
-                    while helped.load(SeqCst) == 0 {
-                        std::thread::sleep(Duration::from_millis(1));
-                    }
+        for form in forms {
+            (0..3000).for_each(|_| form(&runtime, &|i| i as u64));
+            let helped = AtomicUsize::new(0);
+            form(&runtime, &|i| {
+                helped.fetch_add(usize::from(std::thread::current().id() != caller), SeqCst);
+                if helped.load(SeqCst) == 0 {
+                    std::thread::sleep(Duration::from_millis(100));
                 }
                 i as u64
-            };
-            assert_eq!(runtime.reduce(0..100, item, mix), Some(pairwise(0..100, &|i| i as u64, &mix)));
-            let add = |list: &mut Vec<usize>, i| list.push(i);
-            assert!(runtime.fold(0..100, Vec::new, add, |a, b| [a, b].concat()).into_iter().eq(0..100));
+            });
+            assert!(helped.into_inner() > 0);
         }
     });
 }

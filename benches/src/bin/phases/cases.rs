@@ -68,7 +68,7 @@ impl Case {
     pub fn ours(&self) -> &'static [&'static str] {
         match self.group {
             Group::Barriers => &OUR_BARRIERS,
-            Group::Sweep => &[DEFAULT_GRAIN],
+            Group::Sweep => &[PHASETREE, DEFAULT_GRAIN],
             Group::Scaling => &[LAST_LEADS, PHASETREE],
             Group::Runtimes if self.work == Work::Empty => &[LAST_LEADS, PHASETREE],
             Group::Runtimes if self.work == Work::Reduction => &[PHASETREE, DEFAULT_GRAIN],

@@ -196,6 +196,12 @@ fn phases<const AS_PEERS: bool>(trial: &Trial) -> Result<()> {
                 between()
             })
             .run_phases(usize::MAX),
+        // Choosing the workload anew for each of 16 tiles would take as long as the shortest of these phases.
+        Work::Steps(steps) => runtime
+            .over(&mut vec![(); steps])
+            .step(|_, (), items| work::steps(items.len()))
+            .between(|_, ()| between())
+            .run_phases(usize::MAX),
         work => runtime
             .over(&mut vec![(); work.items(trial.threads)])
             .step(move |tile, (), _| trial.tile(tile.phase(), tile))

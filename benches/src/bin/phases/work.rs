@@ -123,7 +123,7 @@ pub fn squares(values: &[f64]) -> f64 {
 }
 
 #[inline(never)]
-fn steps(count: usize) {
+pub fn steps(count: usize) {
     CHAIN.set((0..count).fold(CHAIN.get(), |x, _| x.wrapping_mul(x).rotate_left(7)) | black_box(1));
 }
 

@@ -18,6 +18,13 @@ use super::label::Label;
 const LONG: u64 = 200_000;
 /// Nanoseconds below which sharing out a part of a home would take about as long as running it.
 const SHORT: u64 = 2_500;
+/// Nanoseconds below which a loop on the caller alone is worth [skipping the pool](super::brief).
+const BRIEF: u64 = 1_000;
+/// No two cores can share a phase in fewer nanoseconds.
+const FASTEST_SHARED: u64 = 130;
+/// The same for a loop. Its time on the caller includes the pool's cost, which it then sheds, and its time on several
+/// workers leaves out the merging of their results.
+const FASTEST_SHARED_LOOP: u64 = 700;
 /// A site reads the clock after about so many nanoseconds of its phases.
 const BETWEEN_SAMPLES: u64 = 10_000;
 /// Also the most phases in a series, so that a rise in the cost is soon noticed.
@@ -40,6 +47,14 @@ pub(super) struct Choice {
     /// Whether to time it, and [record](CallSite::record) that.
     pub(super) timed: bool,
     pub(super) series_length: usize,
+}
+
+/// What a call site runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum SiteKind {
+    Phase,
+    Loop,
+    Team,
 }
 
 /// The groups that a pool may choose from.
@@ -71,12 +86,7 @@ impl CallSites {
     /// The site of a phase, for which `widest` is the widest group that can run now.
     #[inline(always)]
     pub(super) fn find(&mut self, job: &Job, label: &Label, tiles: usize, widest: usize) -> &mut CallSite {
-        let magnitude = |count: usize| u64::from(count.leading_zeros());
-        let sizes = magnitude(label.items) << 16 | magnitude(tiles) << 8 | widest as u64;
-        let mix =
-            |hash: u64, word: usize| (hash.rotate_left(23) ^ word as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let key =
-            [job.code_address(), label.name.as_ptr().addr(), label.key].into_iter().fold(sizes, mix) | 1;
+        let key = label.hash(job.code_address(), u64::from(tiles.leading_zeros()) << 8 | widest as u64) | 1;
         let first = (key >> 56) as usize % SITES;
         let index =
             if self.sites[first].key == key { first } else { self.find_elsewhere(key, first, widest) };
@@ -144,6 +154,12 @@ impl CallSite {
         Choice { group: self.group.into(), short, long, timed, series_length }
     }
 
+    /// Whether it has settled on the caller alone, with phases of which the pool's own cost is a good part.
+    #[inline(always)]
+    pub(super) fn is_brief(&self) -> bool {
+        self.group == 0 && (1..BRIEF).contains(&self.nanos) && self.search.is_none()
+    }
+
     /// It is even, so that every series has as many of each of two stages that alternate.
     fn series_length(&self) -> usize {
         let time = if self.search.is_some() || self.phases < FIRST_PHASES { BETWEEN_SAMPLES } else { LONG };
@@ -157,7 +173,7 @@ impl CallSite {
         time: Duration,
         phases: usize,
         is_useful: impl Fn(usize) -> bool,
-        is_team: bool,
+        kind: SiteKind,
     ) {
         let sample = (time.as_nanos() as u64 / phases as u64).max(1);
         if let Some(search) = &mut self.search {
@@ -180,9 +196,11 @@ impl CallSite {
             self.check_expectation(sample);
         }
         let is_worth_a_search =
-            self.can_narrow && !is_team && self.phases >= FIRST_PHASES && self.nanos < LONG;
+            self.can_narrow && kind != SiteKind::Team && self.phases >= FIRST_PHASES && self.nanos < LONG;
         if is_worth_a_search && self.until_search == 0 {
-            (self.search, self.untimed) = (Some(WidthSearch::from(self.group.into(), self.nanos)), 0);
+            let fastest_shared = if kind == SiteKind::Loop { FASTEST_SHARED_LOOP } else { FASTEST_SHARED };
+            (self.search, self.untimed) =
+                (Some(WidthSearch::new(self.group.into(), self.nanos, fastest_shared)), 0);
         }
     }
 
@@ -197,7 +215,7 @@ impl CallSite {
         }
     }
 
-    /// Learns from the watcher that a narrow phase took very long.
+    /// Learns that a narrow phase has taken very long.
     #[cold]
     pub(super) fn overran(&mut self) {
         if !self.is_fixed {

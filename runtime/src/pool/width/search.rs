@@ -9,8 +9,8 @@ const SAMPLES: u64 = 7;
 const WARM_UP_SAMPLES: u8 = 2;
 /// Nanoseconds that are also left out on a wider group, whose workers have to wake.
 const WAKE_UP: u64 = 100_000;
-/// No two cores can share a phase in fewer nanoseconds, so a faster one needs no wider trial.
-const FASTEST_SHARED: u64 = 130;
+/// A phase below so many nanoseconds may be mostly boundary, which only the caller alone is rid of.
+const MOSTLY_BOUNDARY: u64 = 1_000;
 /// Among samples below so many nanoseconds, a large spread is only noise.
 const NOISE: u64 = 1_000;
 
@@ -42,6 +42,8 @@ struct WidthTrial {
 
 pub(super) struct WidthSearch {
     start: u8,
+    /// The caller alone wins outright if it takes no more nanoseconds than this.
+    fastest_shared: u64,
     direction: Direction,
     trial: WidthTrial,
     /// Only a guess until the first trial has ended.
@@ -76,10 +78,18 @@ impl WidthTrial {
 }
 
 impl WidthSearch {
-    pub(super) fn from(group: usize, nanos: u64) -> Self {
+    pub(super) fn new(group: usize, nanos: u64, fastest_shared: u64) -> Self {
         let group = group as u8;
         let (trial, best) = (WidthTrial { group, ..WidthTrial::default() }, Timing { group, nanos });
-        Self { start: group, direction: Direction::Narrower, trial, best, phases: 0, duration: 0 }
+        Self {
+            start: group,
+            fastest_shared,
+            direction: Direction::Narrower,
+            trial,
+            best,
+            phases: 0,
+            duration: 0,
+        }
     }
 
     /// The group for the next phase, or the winner.
@@ -114,8 +124,13 @@ impl WidthSearch {
         self.trial.add(sample, phases);
         let (group, is_first) = (self.trial.group, self.trial.group == self.start);
         let Some(nanos) = self.trial.result((!is_first).then_some(self.best.nanos)) else { return false };
-        if self.trial.is_irregular() {
+        // On all workers, or on more than the site had, a spread may come from the workers and not from the work.
+        if self.trial.is_irregular() && group <= self.start && usize::from(group) < widest {
             self.best = Timing { group: widest as u8, nanos: self.trial.slowest[1] };
+            return self.end();
+        }
+        if group == 0 && nanos <= self.fastest_shared {
+            self.best = Timing { group, nanos };
             return self.end();
         }
         // Of two groups that are about as fast, the wider is safer if the work grows.
@@ -127,13 +142,13 @@ impl WidthSearch {
         let is_candidate = |&group: &usize| group == widest || is_useful(group);
         if self.direction == Direction::Narrower {
             let is_promising = 4 * nanos < 5 * self.best.nanos;
-            match (0..group.into()).rfind(is_candidate).filter(|_| is_promising) {
+            let next = (0..group.into()).rfind(is_candidate);
+            match if is_promising { next } else { next.filter(|_| nanos < MOSTLY_BOUNDARY).map(|_| 0) } {
                 Some(next) => return self.begin_trial(next, 0),
                 None => self.direction = Direction::Wider,
             }
         }
-        let is_promising =
-            self.best.nanos > FASTEST_SHARED && (group <= self.start || nanos < 2 * self.best.nanos);
+        let is_promising = group <= self.start || nanos < 2 * self.best.nanos;
         match (usize::from(group.max(self.start)) + 1..=widest).find(is_candidate).filter(|_| is_promising) {
             Some(next) => self.begin_trial(next, WAKE_UP),
             None => self.end(),
