@@ -115,13 +115,11 @@ impl<P: Sequence, E: Send> Loop<P, E> {
             self.into_result().map(|()| front)?
         } else if needs_drop::<T>() {
             // The owners are joined in a tree, which drops those that it holds if the loop does not finish.
-            self.reduce_rest(options, front, &join, &|worker, chunk: Chunk<P, E>| {
-                fill_chunk(buffer, worker, chunk)
-            })?
+            self.reduce_rest(options, front, &join, |worker, chunk| fill_chunk(buffer, worker, chunk))?
         } else {
-            // SAFETY: `run` gives each unit that is not done once.
             self.run(options, move |this, worker, units| {
-                _ = fill_chunk(buffer, worker, unsafe { this.chunk(units) })
+                // SAFETY: `run` gives each unit that is not done once.
+                fill_chunk(buffer, worker, unsafe { this.chunk(units) });
             });
             self.into_result().map(|()| front)?
         };
