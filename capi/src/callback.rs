@@ -11,7 +11,7 @@ pub(crate) struct Context(pub(crate) *mut c_void);
 
 // SAFETY: Rust never follows the pointer, and the header says that callbacks get it on any thread.
 unsafe impl Send for Context {}
-// SAFETY: as for `Send`.
+// SAFETY: a shared reference gives no more than a copy of the pointer.
 unsafe impl Sync for Context {}
 
 impl Context {

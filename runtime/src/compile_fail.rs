@@ -88,6 +88,11 @@ cases! {
         "let _ = runtime.try_for_each(0..9, |_| Err(" "Arc::new(0)" | "Rc::new(0)" "));";
     combining_on_the_workers_with_a_value_that_is_not_sync:
         "let shared = Cell::new(0); runtime." "phase_reduce" | "phase_par_reduce" "(0..9, |_, _| 1, |a, _| a + shared.get());";
+    completing_on_a_worker_with_a_value_that_is_not_sync:
+        "let shared = Cell::new(0); runtime.over(&mut x).step(|_, _, _| {})." "between" | "par_between"
+        "(|_, ()| std::ops::ControlFlow::Break(shared.get())).run_phases(1);";
+    failing_in_a_stencil_with_an_error_that_is_not_send:
+        "let _ = runtime.over(&mut x).reach(1).try_step(|_, _, _| Err::<(), _>(" "Arc::new(0)" | "Rc::new(0)" ")).run_phases(1);";
     ignoring_the_error_of_a_run:
         "runtime.over(&mut x).try_step(|_, _, _| Err::<(), u8>(1)).run_phases(1)" ".unwrap();" | ";" "";
     keeping_what_a_state_with_a_value_lent:

@@ -66,7 +66,7 @@ impl<'a, S: Fields + ?Sized, R, E: Send> Driver<'a, S, R, E> {
         Ok(total.expect("a run has a stage"))
     }
 
-    /// Runs as many of `phases` as may go without a full stop. Returns how many it ran.
+    /// Runs as many of `phases` as may go without a barrier. Returns how many it ran.
     pub(super) fn run_stretch(
         &mut self,
         state: &mut S,
@@ -100,7 +100,7 @@ impl<'a, S: Fields + ?Sized, R, E: Send> Driver<'a, S, R, E> {
         Ok(count)
     }
 
-    /// The most phases between two full stops, at least one.
+    /// The most phases between two barriers, at least one.
     fn longest_stretch(&self, size: Size, narrowing: Option<Narrowing>) -> usize {
         let (options, can_fail) = (self.setup.options, FirstError::<E>::CAN_FAIL);
         let is_watched =

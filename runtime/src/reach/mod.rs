@@ -6,7 +6,7 @@
 //!
 //! | module | job |
 //! |---|---|
-//! | `window`, `fields` | what a step is given |
+//! | `window`, `fields`, `tuples` | what a step is given |
 //! | `stage` | a step, and the fields that it writes |
 //! | `schedule` | cuts items and levels into tasks, and orders the work within a task |
 //! | `choice` | fits a schedule to the data and the caches |
@@ -27,6 +27,7 @@ pub(crate) mod schedule;
 mod stage;
 mod stencil;
 mod try_forms;
+mod tuples;
 pub(crate) mod window;
 
 pub use choice::Order;

@@ -23,7 +23,7 @@ const RUNNING: u64 = 1 << FLAG_BITS;
 /// The value of one in the task number.
 const TASK: u64 = 2 * RUNNING;
 
-/// Levels that run without a full stop. To the pool they are one phase, with a tile for each worker.
+/// Levels that run without a barrier. To the pool they are one phase, with a tile for each worker.
 pub(crate) struct Stretch {
     pub(crate) schedule: Schedule,
     pub(crate) workers: usize,

@@ -6,9 +6,10 @@ use std::num::NonZero;
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::driver::Driver;
-use super::fields::{Fields, Member, StageViews};
+use super::fields::Fields;
 use super::layout::Setup;
 use super::stage::Stage;
+use super::tuples::{Member, StageViews};
 use crate::phase::stages::{Completion, Unattended, Unreduced};
 use crate::{Ending, Outcome, Tile};
 
@@ -143,8 +144,8 @@ impl<'a, S: Fields + ?Sized, R, C, B, E> StencilRun<'a, S, R, C, B, E> {
         StencilRun { setup, state, stages, combine, between: completion, every: every.or(NonZero::new(1)) }
     }
 
-    /// Calls the completion function only after every `phases` phases, and after the last. Each call is a full
-    /// stop, so a reach pays only between them.
+    /// Calls the completion function only after every `phases` phases, and after the last. Each call needs a
+    /// barrier, so a reach pays only between them.
     ///
     /// ```
     /// use std::ops::ControlFlow::{Break, Continue};

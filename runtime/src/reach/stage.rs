@@ -3,7 +3,8 @@
 use std::any::type_name_of_val;
 use std::convert::Infallible;
 
-use super::fields::{Fields, Member, StageViews, Views};
+use super::fields::{Fields, Views};
+use super::tuples::{Member, StageViews};
 use crate::Tile;
 
 /// The error of a step in a run that can fail. Users cannot name it.

@@ -4,10 +4,11 @@ use std::fmt;
 use std::num::NonZero;
 
 use super::choice::Order;
-use super::fields::{Fields, Geometry, Member, StageViews, Views};
+use super::fields::{Fields, Geometry, Views};
 use super::layout::Setup;
 use super::run::{StencilRun, Writes};
 use super::stage::Stage;
+use super::tuples::{Member, StageViews};
 use crate::phase::stages::{Unattended, Unreduced};
 use crate::{Over, Rows, Tile};
 

@@ -1,9 +1,10 @@
 //! Runs over fields whose steps can fail.
 
-use super::fields::{Fields, Member, StageViews, Views};
+use super::fields::{Fields, Views};
 use super::run::{Combiner, StencilRun, Writes};
 use super::stage::{Stage, StepError};
 use super::stencil::Stencil;
+use super::tuples::{Member, StageViews};
 use crate::phase::stages::{Completion, Unattended, Unreduced};
 use crate::{Outcome, Tile};
 

@@ -3,11 +3,15 @@
 
 use std::ops::ControlFlow::Continue;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
 use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::SeqCst};
+use std::thread::{self, ThreadId};
+use std::time::{Duration, Instant};
 
-use phasetree::{Split, State, WithValue};
+use phasetree::{Split, State, Tile, WithValue};
+use phasetree_testkit::watchdog;
 
-use crate::{Census, Counted, assert_fails, fail, on_every_runtime};
+use crate::{Census, Counted, assert_fails, fail, on_every_runtime, wide};
 
 #[test]
 fn values_of_no_size_are_counted_and_dropped_once() {
@@ -132,6 +136,46 @@ fn each_phase_has_exactly_the_last_loan_of_a_state_that_changes_while_it_lends()
             })
             .run_phases(60);
         assert_eq!(phases.into_inner(), 60);
+    });
+}
+
+/// It is not `Send`, and checks that it is used only on the thread that made it.
+struct Homebound {
+    cells: Vec<u8>,
+    owner: Rc<ThreadId>,
+}
+
+impl State for Homebound {
+    type Shared = ();
+    type Item = u8;
+
+    fn lend(&mut self) -> (&(), &mut [u8]) {
+        assert_eq!(thread::current().id(), *self.owner);
+        (&(), &mut self.cells)
+    }
+
+    fn advance(&mut self) {
+        self.lend();
+    }
+}
+
+#[test]
+fn state_that_is_not_send_stays_on_the_calling_thread() {
+    // Only in short phases could the worker that finishes last go on to the next. The caller is seldom that worker.
+    let step = |tile: Tile| {
+        let end = Instant::now() + Duration::from_micros(if tile.worker() == 0 { 10 } else { 40 });
+        while Instant::now() < end {}
+    };
+    watchdog(|| {
+        let (runtime, owner) = (wide(3), Rc::new(thread::current().id()));
+        let mut state = Homebound { cells: vec![0; 3], owner };
+        runtime.over(&mut state).step(|tile, (), _| step(tile)).run_phases(2000);
+        runtime.over(&mut WithValue::new(&mut state, ())).step(|tile, _, _| step(tile)).run_phases(2000);
+        let run = runtime.over(&mut state).try_step(|tile, (), _| {
+            step(tile);
+            Ok::<(), ()>(())
+        });
+        run.run_phases(2000).unwrap();
     });
 }
 
