@@ -6,6 +6,7 @@ mod report;
 mod run;
 mod show;
 mod train;
+mod trial;
 
 use anyhow::Result;
 
@@ -18,11 +19,11 @@ pub enum Command {
 
     /// List a model's inputs, outputs and phases; with --stats, the time of each phase
     #[command(after_help = "Example:\n  phasetree nn show model.onnx --axis sequence_length=128 --stats")]
-    Show(show::Arguments),
+    Show(trial::Arguments),
 
     /// Time a model's forward pass
     #[command(after_help = "Example:\n  phasetree nn bench model.onnx --batch 16")]
-    Bench(bench::Arguments),
+    Bench(trial::Arguments),
 
     /// Train a dense classifier on IDX files, such as Fashion-MNIST's
     #[command(after_help = "Example:\n  phasetree nn train /usr/share/datasets/fashion-mnist")]
