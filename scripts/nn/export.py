@@ -2,7 +2,8 @@
 
 `export.py published FOLDER [NAME...]` takes the weights from Hugging Face. `export.py small FOLDER [NAME...]`
 makes networks of the same families with a few thousand random weights, which are the tests' fixtures.
-Each becomes FOLDER/NAME-torchscript.onnx and FOLDER/NAME-dynamo.onnx. A file that exists is kept.
+Each becomes FOLDER/NAME-torchscript.onnx and FOLDER/NAME-dynamo.onnx. BERT, DistilBERT and ViT also become
+FOLDER/NAME-opset23.onnx, in which attention is one operator. A file that exists is kept.
 """
 
 import importlib
@@ -117,7 +118,8 @@ SMALL: dict[str, Callable[[], Subject]] = {
 }
 
 
-def export(subject: Subject, path: Path, dynamo: bool) -> None:
+def export(subject: Subject, path: Path, exporter: str) -> None:
+    dynamo = exporter != "torchscript"
     example, names = tuple(subject.inputs.values()), [*subject.inputs]
     options: dict[str, Any] = {"input_names": names, "output_names": subject.outputs, "dynamo": dynamo}
     if dynamo:
@@ -125,6 +127,8 @@ def export(subject: Subject, path: Path, dynamo: bool) -> None:
         options["dynamic_shapes"] = (shapes,) if type(subject.module).__name__ == "Positional" else shapes
     else:
         options["dynamic_axes"] = {name: subject.axes for name in names}
+    if exporter == "opset23":
+        options["opset_version"] = 23
     torch.onnx.export(subject.module.eval(), example, path, verbose=False, **options)
 
 
@@ -145,11 +149,11 @@ def main() -> None:
     subjects, folder = {"published": PUBLISHED, "small": SMALL}[sys.argv[1]], Path(sys.argv[2])
     folder.mkdir(parents=True, exist_ok=True)
     for name in sys.argv[3:] or subjects:
-        for exporter in "torchscript", "dynamo":
+        for exporter in ["torchscript", "dynamo"] + ["opset23"] * (name in ("bert", "distilbert", "vit")):
             path = folder / f"{name}-{exporter}.onnx"
             if not path.exists():
                 torch.manual_seed(0)
-                export(subjects[name](), path, exporter == "dynamo")
+                export(subjects[name](), path, exporter)
                 if subjects is SMALL:
                     strip(path)
                 print(path, flush=True)

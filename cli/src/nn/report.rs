@@ -11,7 +11,7 @@ use crate::output;
 /// `[1, 3]` for one array, and `a [1, 3], b [2]` for several.
 pub fn shapes_text(arrays: &Arrays) -> String {
     let name = |name: &str| {
-        if arrays.iter().len() == 1 { String::new() } else { format!("{} ", name.escape_debug()) }
+        if arrays.len() == 1 { String::new() } else { format!("{} ", name.escape_debug()) }
     };
     Vec::from_iter(arrays.iter().map(|(key, array)| format!("{}{:?}", name(key), array.shape()))).join(", ")
 }

@@ -261,18 +261,34 @@ impl Arrays {
         self.iter().find(|&(known, _)| known == name).map(|(_, array)| array)
     }
 
+    /// The number of arrays.
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Whether there are no arrays.
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
     /// Each name with its array.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&str, &Array)> {
         self.entries.iter().map(|(name, array)| (&**name, array))
     }
 }
 
+impl<N: Into<String>> Extend<(N, Array)> for Arrays {
+    fn extend<I: IntoIterator<Item = (N, Array)>>(&mut self, entries: I) {
+        for (name, array) in entries {
+            self.insert(name, array);
+        }
+    }
+}
+
 impl<N: Into<String>> FromIterator<(N, Array)> for Arrays {
     fn from_iter<I: IntoIterator<Item = (N, Array)>>(entries: I) -> Self {
         let mut arrays = Self::new();
-        for (name, array) in entries {
-            arrays.insert(name, array);
-        }
+        arrays.extend(entries);
         arrays
     }
 }

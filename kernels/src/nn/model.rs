@@ -6,19 +6,22 @@ use std::sync::{Arc, OnceLock};
 
 use super::formats::{self, Contents};
 use super::graph::Graph;
-use super::{Dimension, ElementType, Error, Network, Port, chain, operators, optimise};
+use super::{Dimension, ElementType, Error, Network, Port, chain, optimise};
 
 /// A network of any shape: with branches, several inputs and outputs, integers, and dynamic axes.
 ///
 /// A [`Session`](super::Session) runs it. A clone shares the weights, so each thread can have a session of its own.
 ///
-/// ```no_run
-/// use phasetree_kernels::nn::{Arrays, Model, Session};
+/// ```
+/// use phasetree_kernels::nn::{Array, Arrays, Model, Session};
 ///
-/// let model = Model::load("model.onnx")?;
-/// model.inputs().for_each(|input| println!("{input}"));
+/// # let file = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/nn/families/resnet-dynamo.onnx");
+/// let model = Model::load(file)?;
+/// let input = model.inputs().next().unwrap();
+/// let image = Array::from_floats([1, 3, 32, 32], vec![0.5; 3 * 32 * 32])?;
 /// let mut session = Session::new(&phasetree::Runtime::new()?, &model);
-/// session.run(&Arrays::load("in.npz")?)?.save("out.npz")?;
+/// let outputs = session.run(&Arrays::from_iter([(input.name(), image)]))?;
+/// assert_eq!(outputs.get("logits").map(Array::shape), Some(&[1, 2][..]));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
@@ -43,6 +46,13 @@ impl Model {
     }
 
     /// Parses an ONNX model that holds all its weights.
+    ///
+    /// ```
+    /// # let file = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/nn/families/bert-dynamo.onnx");
+    /// let model = phasetree_kernels::nn::Model::from_onnx(&std::fs::read(file)?)?;
+    /// assert_eq!(model.inputs().len(), 3);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     ///
     /// # Errors
     /// As [`load`](Self::load).
@@ -93,15 +103,6 @@ impl Model {
         self.network().map(|network| &**network)
     }
 
-    /// The ONNX operators that a model may use, in alphabetical order.
-    ///
-    /// ```
-    /// assert!(phasetree_kernels::nn::Model::operators().any(|name| name == "Conv"));
-    /// ```
-    pub fn operators() -> impl Iterator<Item = &'static str> {
-        operators::names()
-    }
-
     pub(super) fn network(&self) -> Option<&Arc<Network>> {
         self.0.network.get_or_init(|| chain::network(&self.0.graph).ok().map(Arc::new)).as_ref()
     }
@@ -122,10 +123,12 @@ impl Network {
     /// Reads an ONNX or safetensors file, which it tells apart by their contents. ONNX weights may be in
     /// other files in the model's folder.
     ///
-    /// ```no_run
+    /// ```
     /// # use phasetree_kernels::nn::{Network, Tensor};
-    /// let network = Network::load("model.onnx")?;
-    /// network.run(&phasetree::Runtime::new()?, &Tensor::load("x.npy")?)?.save("y.npy")?;
+    /// # let file = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/nn/exclusive-or-v1.safetensors");
+    /// let network = Network::load(file)?;
+    /// let scores = network.run(&phasetree::Runtime::new()?, &Tensor::new([2], vec![0.0, 1.0])?)?;
+    /// assert!(scores.values()[1] > scores.values()[0]);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     ///

@@ -15,7 +15,7 @@ use crate::samples::{assert_close, bits, random, runtime};
 fn each_model(test: impl Fn(&str, &Model)) {
     let files = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/nn/families")).unwrap();
     let paths = Vec::from_iter(files.map(|entry| entry.unwrap().path()));
-    assert_eq!(paths.len(), 14);
+    assert_eq!(paths.len(), 17);
     for path in paths {
         watchdog(|| test(path.file_stem().unwrap().to_str().unwrap(), &Model::load(&path).unwrap()));
     }

@@ -83,6 +83,18 @@ fn a_wrong_name_type_shape_or_id_is_named_and_the_session_goes_on() {
 }
 
 #[test]
+fn models_sessions_and_arrays_can_be_shared_between_threads() {
+    fn shareable<T: Send + Sync + 'static>(value: T) -> T {
+        value
+    }
+    let (mut session, inputs) = (shareable(session(&embedding())), shareable(sentence(&[1])));
+    let phases = shareable(session.phases(&inputs).unwrap());
+    let model = shareable(embedding().model().unwrap());
+    let other = std::thread::spawn(move || Session::new(&runtime(1), &model).phases(&inputs).unwrap());
+    assert_eq!(other.join().unwrap(), phases);
+}
+
+#[test]
 fn integers_wrap_in_their_type_and_are_not_divided_by_zero() {
     let graph = Graph::with_inputs(&[typed_input("a", INT32, "n"), typed_input("b", INT32, "n")]);
     let mut session = session(&graph.nodes("s = Add a a; y = Div s b"));
@@ -126,7 +138,6 @@ fn all_that_is_unsupported_is_listed_at_once() {
             "token-by-token decoding",
         ],
     );
-    assert!(Model::operators().is_sorted() && Model::operators().all(|name| !name.contains(' ')));
 }
 
 #[test]

@@ -61,6 +61,15 @@ impl Tensor {
 impl Array {
     /// Reads a `.npy` file. See [`from_npy`](Self::from_npy).
     ///
+    /// ```
+    /// # use phasetree_kernels::nn::Array;
+    /// # let folder = tempfile::tempdir()?;
+    /// # let file = folder.path().join("ids.npy");
+    /// Array::from_integers([2], vec![101, 102])?.save(&file)?;
+    /// assert_eq!(Array::load(&file)?.integers(), Some(&[101, 102][..]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// If the file cannot be read or is refused.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
@@ -82,6 +91,14 @@ impl Array {
     pub fn from_npy(bytes: &[u8]) -> Result<Self, Error> {
         let (header, data) = split(bytes)?;
         header.array(data)
+    }
+
+    /// Writes a `.npy` file, whole or not at all.
+    ///
+    /// # Errors
+    /// If the file cannot be written.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        super::write_file(path.as_ref(), &self.to_npy())
     }
 
     /// The bytes of a little-endian `.npy` file.

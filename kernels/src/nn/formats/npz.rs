@@ -13,6 +13,16 @@ use crate::nn::{Array, Arrays, Error, memory};
 impl Arrays {
     /// Reads a `.npz` file. See [`from_npz`](Self::from_npz).
     ///
+    /// ```
+    /// # use phasetree_kernels::nn::{Array, Arrays};
+    /// # let folder = tempfile::tempdir()?;
+    /// # let file = folder.path().join("in.npz");
+    /// let arrays = Arrays::from_iter([("mask", Array::from_booleans([2], &[true, false])?)]);
+    /// arrays.save(&file)?;
+    /// assert_eq!(Arrays::load(&file)?, arrays);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// If the file cannot be read or is refused.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {

@@ -6,8 +6,17 @@ use crate::nn::ElementType;
 
 /// An input or an output of a [`Model`](crate::nn::Model), as its file declares it.
 ///
-/// It displays as `input_ids: int64 [batch, length]`.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// ```
+/// use phasetree_kernels::nn::{Dimension, Model};
+///
+/// # let file = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/nn/families/bert-torchscript.onnx");
+/// let model = Model::load(file)?;
+/// let ids = model.inputs().next().unwrap();
+/// assert_eq!(ids.to_string(), "input_ids: int64 [batch, length]");
+/// assert_eq!(ids.shape().unwrap()[1], Dimension::Dynamic("length".into()));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Port {
     pub(in crate::nn) name: String,
     pub(in crate::nn) element: Option<ElementType>,
@@ -48,7 +57,7 @@ impl fmt::Display for Port {
 }
 
 /// The length of one axis of a [`Port`].
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Dimension {
     /// Always this.

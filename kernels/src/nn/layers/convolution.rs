@@ -25,6 +25,17 @@ const BAND_POSITIONS: usize = 1024;
 const FILTERS: usize = 4 * ROWS;
 
 /// A 2D convolution of `[channels, height, width]` samples, padded with zeros.
+///
+/// ```
+/// use phasetree_kernels::nn::{Convolution, Network, Pool, Tensor, Window};
+///
+/// let edges = Tensor::new([1, 1, 1, 2], vec![-1.0, 1.0])?;
+/// let mut network = Network::new([1, 2, 3])?;
+/// network.push(Convolution::new(edges, &[], Window::new([1, 2]), 1)?)?.push(Pool::max(Window::new([2, 2])))?;
+/// let image = Tensor::new([1, 2, 3], vec![0.0, 1.0, 1.0, 0.0, 0.0, 5.0])?;
+/// assert_eq!(network.run(&phasetree::Runtime::new()?, &image)?.values(), [5.0]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Convolution {
     weights: Arc<Tensor>,

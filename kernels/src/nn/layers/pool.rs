@@ -7,6 +7,8 @@ use crate::nn::vectorise::vectorise;
 use crate::nn::{Block, Context, Cut, Error, Layer};
 
 /// The maximum or the average under a window, in each channel of `[channels, height, width]` samples.
+///
+/// [`Convolution`](super::Convolution) has an example.
 #[derive(Clone, Debug)]
 pub struct Pool {
     kind: Pooling,

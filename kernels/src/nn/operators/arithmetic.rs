@@ -263,9 +263,7 @@ pub(super) fn triangle(builder: &mut Builder<'_>, call: &Invocation<'_>) -> Resu
         refuse!("expected matrices, found the shape {:?}", input.shape)
     };
     let diagonal = call.known_ints(builder, 1)?.and_then(|list| list.first().copied()).unwrap_or(0);
-    let row = super::shapes::sequence(builder, rows, 0, 1)?;
-    let (row, column) =
-        (builder.reshape(&row, &[rows, 1])?, super::shapes::sequence(builder, columns, 0, 1)?);
+    let [row, column] = super::shapes::rows_and_columns(builder, rows, columns)?;
     let is_kept = move |row: i64, column: i64| {
         i64::from(if upper { column - row >= diagonal } else { column - row <= diagonal })
     };

@@ -44,11 +44,6 @@ fn find(name: &str) -> Option<&'static Operator> {
     table::OPERATORS.iter().find(|operator| operator.name == name)
 }
 
-/// The operators that a file may use, in alphabetical order.
-pub(super) fn names() -> impl Iterator<Item = &'static str> {
-    table::OPERATORS.iter().map(|operator| operator.name).filter(|name| !is_internal(name))
-}
-
 /// Only loading makes the operators whose names have a space.
 fn is_internal(name: &str) -> bool {
     name.contains(' ')
@@ -77,7 +72,7 @@ pub(super) fn check(graph: &Graph, unsupported: &mut Unsupported) {
         if !operator.inputs.contains(&found) {
             let expected =
                 if most == usize::MAX { format!("at least {least}") } else { format!("{least} to {most}") };
-            unsupported.add(node, format!("{name} takes {expected} inputs, found {found}"));
+            unsupported.add(node, format!("unsupported inputs: {name} takes {expected}, found {found}"));
         }
         for (attribute, _) in &node.attributes {
             if !operator.attributes.split_whitespace().any(|known| known == attribute) {

@@ -85,6 +85,16 @@ pub(super) fn sequence(
     numbered(builder, count, move |number| start.wrapping_add(step.wrapping_mul(number)))
 }
 
+/// The number of the row and of the column, as two values that broadcast to a matrix.
+pub(super) fn rows_and_columns(
+    builder: &mut Builder<'_>,
+    rows: usize,
+    columns: usize,
+) -> Result<[Value; 2], Error> {
+    let row = sequence(builder, rows, 0, 1)?;
+    Ok([builder.reshape(&row, &[rows, 1])?, sequence(builder, columns, 0, 1)?])
+}
+
 /// `function` of each number below `count`.
 pub(super) fn numbered(
     builder: &mut Builder<'_>,

@@ -28,6 +28,8 @@ pub(super) static OPERATORS: &[Operator] = operators! {
     "And", 2..=2, "" => One(|b, c| logic(b, c, "and", |x, y| x & y));
     "ArgMax", 1..=1, "axis keepdims select_last_index" => One(|b, c| reductions::place_of(b, c, "arg max", 1.0));
     "ArgMin", 1..=1, "axis keepdims select_last_index" => One(|b, c| reductions::place_of(b, c, "arg min", -1.0));
+    "Attention", 3..=4, "is_causal kv_num_heads q_num_heads qk_matmul_output_mode scale softcap softmax_precision"
+        => One(attention::operator);
     "AveragePool", 1..=1, "auto_pad ceil_mode count_include_pad dilations kernel_shape pads strides"
         => One(windows::average_pool);
     "BatchNormalization", 5..=5, "epsilon momentum spatial training_mode" => One(arithmetic::batch_norm);
@@ -110,7 +112,7 @@ pub(super) static OPERATORS: &[Operator] = operators! {
     "Where", 3..=3, "" => One(|b, c| arithmetic::select(b, c.booleans(0)?, &c.alike(1)?));
     "Xor", 2..=2, "" => One(|b, c| logic(b, c, "xor", |x, y| x ^ y));
 
-    ATTENTION, 9..=9, "" => Fused(attention::attention);
+    ATTENTION, 9..=9, "" => Fused(attention::fused);
     DENSE, 1..=1, "" => Several(products::dense);
     LAYER_NORM, 3..=5, "" => Fused(reductions::layer_norm_in_pieces);
 };

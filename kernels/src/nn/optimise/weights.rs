@@ -28,7 +28,7 @@ type PackedNode = (usize, Vec<Affine>);
 
 pub(super) fn pack(graph: &mut Graph) -> Result<(), Error> {
     let mut dense = dense_layers(graph);
-    if graph.nodes.iter().any(|node| node.operator == ATTENTION) {
+    if graph.nodes.iter().any(|node| node.operator == ATTENTION || node.operator == "Attention") {
         merge_projections(graph, &mut dense);
     }
     // In the order of the nodes, which is the order in which a pass reads the weights.

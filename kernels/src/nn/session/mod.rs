@@ -116,6 +116,7 @@ impl Session {
     }
 
     /// The phases of a pass for `inputs`. This plans the pass if need be, but does not run it.
+    /// [`start_timing`](Self::start_timing) has an example.
     ///
     /// # Errors
     /// As [`run`](Self::run), but for indices.
@@ -136,6 +137,18 @@ impl Session {
     }
 
     /// Measures each phase of the passes from now on, for [`Phase::time`]. Earlier measurements are forgotten.
+    ///
+    /// ```
+    /// # use phasetree_kernels::nn::{Array, Arrays, Model, Session};
+    /// # let file = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/nn/families/vit-dynamo.onnx");
+    /// # let inputs = Arrays::from_iter([("pixel_values", Array::from_floats([1, 3, 16, 16], vec![0.5; 768])?)]);
+    /// let mut session = Session::new(&phasetree::Runtime::new()?, &Model::load(file)?);
+    /// session.start_timing();
+    /// session.run(&inputs)?;
+    /// let slowest = session.phases(&inputs)?.into_iter().max_by_key(|phase| phase.time()).unwrap();
+    /// println!("{} takes {:?} in {} tiles", slowest.work(), slowest.time().unwrap(), slowest.tiles());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn start_timing(&mut self) {
         self.is_timing = true;
         for plan in &mut self.plans {
