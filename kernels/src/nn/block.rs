@@ -56,9 +56,9 @@ impl<'a> Block<'a> {
     ///
     /// # Panics
     /// If `row` is not among them.
-    #[inline]
+    #[inline(always)]
     pub fn row_mut(&mut self, row: usize) -> &mut [f32] {
-        assert!(self.rows.contains(&row), "the row is outside the block");
+        assert!(self.rows.start <= row && row < self.rows.end, "the row is outside the block");
         match &mut self.storage {
             Storage::Contiguous { values, stride } => {
                 &mut values[(row - self.rows.start) * *stride..][..self.columns.len()]

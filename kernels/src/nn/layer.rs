@@ -147,12 +147,21 @@ impl Cut {
     pub(super) fn rows_costing(width: usize, work: usize) -> Self {
         Self::rows(width, (2 * TILE_WORK).div_ceil(work))
     }
+
+    /// As [`rows_costing`](Self::rows_costing), for a known number of `rows`: each worker gets the same few tiles.
+    pub(super) fn rows_shared(width: usize, rows: usize, work: usize, workers: usize) -> Self {
+        let worth_sharing = rows / (2 * TILE_WORK).div_ceil(work.max(1));
+        let tiles =
+            if worth_sharing < workers { worth_sharing } else { (worth_sharing / workers).min(8) * workers };
+        Self::rows(width, rows.div_ceil(tiles.max(1)))
+    }
 }
 
 /// What a worker lends to a tile.
 #[derive(Debug)]
 pub struct Context<'a> {
     pub(super) path: VectorPath,
+    pub(super) workers: usize,
     pub(super) scratch: &'a mut [f32],
 }
 

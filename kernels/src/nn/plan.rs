@@ -49,7 +49,7 @@ impl Plan {
                     .contiguous(values[*id].as_ref().expect("the reader checks that outputs are defined"))?,
             );
         }
-        let program = Program { steps: builder.steps, results: outputs.iter().map(Value::operand).collect() };
+        let program = Program::new(builder.steps, outputs.iter().map(Value::operand).collect());
         Ok(Self { program, outputs, inputs_read: builder.inputs_read })
     }
 }

@@ -134,6 +134,32 @@ fn winograds_method_agrees_with_plain_sums_at_any_cut() {
     }
 }
 
+#[test]
+fn a_pool_in_its_convolutions_phase_keeps_nan_and_the_bits_of_a_separate_one() {
+    let mut pixels = random(&[2, 2, 9, 11], 1).values().to_vec();
+    // Each of the four places under a square of the pool sees one of these alone.
+    [0, 3, 5 * 11, 5 * 11 + 5].into_iter().for_each(|place| pixels[place] = f32::NAN);
+    for (filters, activation) in [(12, "Relu"), (16, "Identity"), (30, "Identity"), (53, "Relu")] {
+        let nodes = format!("c = Conv x k; r = {activation} c; y = MaxPool r kernel_shape=2,2 strides=2,2");
+        let graph = Graph::new(&[0, 2, 9, 11]).floats("k", &random(&[filters, 2, 1, 1], 2));
+        let fused = graph.nodes(&nodes).load().unwrap();
+        let mut built = Network::new([2, 9, 11]).unwrap();
+        built
+            .push(Convolution::new(random(&[filters, 2, 1, 1], 2), &[], Window::new([1, 1]), 1).unwrap())
+            .unwrap();
+        if activation == "Relu" {
+            built.push(Activation::Relu).unwrap();
+        }
+        built.push(Pool::max(Window::new([2, 2]).with_stride([2, 2]))).unwrap();
+        for path in VectorPath::available() {
+            let [found, expected] =
+                watchdog(|| [&fused, &built].map(|network| forward(network, &runtime(2), path, &pixels)));
+            assert_eq!(found.iter().filter(|value| value.is_nan()).count(), 4 * filters, "{path}");
+            assert_eq!(bits(&found), bits(&expected), "{filters} filters, {path}");
+        }
+    }
+}
+
 proptest! {
     #![proptest_config(seeded(48))]
 

@@ -17,4 +17,5 @@ mod proto;
 mod safetensors;
 mod samples;
 mod sessions;
+mod tiles;
 mod training;

@@ -2,6 +2,7 @@
 
 use std::fmt::Debug;
 
+use crate::nn::product::Weights;
 use crate::nn::{Activation, Block, Context, Cut, Error, Layer};
 
 /// Attention has the most: queries, keys, values and two masks.
@@ -43,6 +44,14 @@ pub(in crate::nn) trait Operation: Debug + Send + Sync {
     fn absorb_addend(&mut self) -> bool {
         false
     }
+
+    /// The weights, if this is a dense layer.
+    fn weights(&self) -> Option<&Weights> {
+        None
+    }
+
+    /// Tells the kernel the weights of the next dense layer, which it may prefetch.
+    fn precede(&mut self, _weights: &Weights) {}
 
     /// Offers the kernel a 2 x 2 max pool of its output, whose channels come last.
     fn absorb_halving(&mut self) -> bool {

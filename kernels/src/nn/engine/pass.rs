@@ -148,10 +148,11 @@ impl Step {
     fn run(&self, driver: &impl Driver, path: VectorPath, operands: Operands<'_>, output: &mut [f32]) {
         let (name, scratch_len) = (self.kernel.name(), self.kernel.scratch_len());
         let cut = self.kernel.cut(output.len(), driver.workers());
-        let width = cut.width;
+        // The narrow number shares a word with the path.
+        let (width, workers) = (cut.width, driver.workers() as u32);
         // By value, so that a worker finds all it needs in the lines that announce the phase.
         let compute = move |mut block: Block<'_>, scratch: &mut [f32]| {
-            self.compute(operands, &mut block, &mut Context { path, scratch });
+            self.compute(operands, &mut block, &mut Context { path, workers: workers as usize, scratch });
         };
         match &cut.division {
             &Division::Rows(grain) => {

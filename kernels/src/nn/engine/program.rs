@@ -76,6 +76,17 @@ pub(in crate::nn) struct Program {
 }
 
 impl Program {
+    pub(in crate::nn) fn new(mut steps: Vec<Step>, results: Vec<Operand>) -> Self {
+        let mut following = None;
+        for step in steps.iter_mut().rev() {
+            if let Some(weights) = &following {
+                step.kernel.precede(weights);
+            }
+            following = step.kernel.weights().cloned().or(following);
+        }
+        Self { steps, results }
+    }
+
     pub(in crate::nn) fn scratch_len(&self) -> usize {
         self.steps.iter().map(|step| step.kernel.scratch_len()).max().unwrap_or(0)
     }

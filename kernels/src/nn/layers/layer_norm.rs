@@ -6,11 +6,23 @@ use crate::nn::vectorise::vectorise;
 use crate::nn::{Block, Context, Cut, Error, Layer, Tensor};
 
 /// Brings the last axes to mean 0 and variance 1, then scales and shifts each value.
+///
+/// ```
+/// use phasetree_kernels::nn::{LayerNorm, Network, Tensor};
+///
+/// let pair = |a, b| Tensor::new([2], vec![a, b]);
+/// let mut network = Network::new([2])?;
+/// network.push(LayerNorm::new(pair(1.0, 1.0)?, pair(0.0, 10.0)?, 0.0)?)?;
+/// assert_eq!(network.run(&phasetree::Runtime::new()?, &pair(3.0, 7.0)?)?.values(), [-1.0, 11.0]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct LayerNorm {
     scale: Tensor,
     bias: Tensor,
     epsilon: f32,
+    /// The rows in one sample: the product of the other axes.
+    rows: usize,
 }
 
 impl LayerNorm {
@@ -22,7 +34,7 @@ impl LayerNorm {
         if scale.shape() != bias.shape() {
             refuse!("a scale of shape {:?} needs a bias like it, found {:?}", scale.shape(), bias.shape());
         }
-        Ok(Self { scale, bias, epsilon })
+        Ok(Self { scale, bias, epsilon, rows: 1 })
     }
 }
 
@@ -32,15 +44,16 @@ impl Layer for LayerNorm {
     }
 
     fn connect(&mut self, input: &[usize]) -> Result<Vec<usize>, Error> {
-        if !input.ends_with(self.scale.shape()) {
+        let Some(leading) = input.strip_suffix(self.scale.shape()) else {
             refuse!("expected samples whose shape ends in {:?}", self.scale.shape());
-        }
+        };
+        self.rows = leading.iter().product();
         Ok(input.to_vec())
     }
 
-    fn cut(&self, _batch: usize, _workers: usize) -> Cut {
+    fn cut(&self, batch: usize, workers: usize) -> Cut {
         let width = self.scale.values().len();
-        Cut::rows_costing(width, 16 * width + 1024)
+        Cut::rows_shared(width, batch * self.rows, 48 * width + 4096, workers)
     }
 
     fn compute(&self, input: &[f32], output: &mut Block<'_>, context: &mut Context<'_>) {

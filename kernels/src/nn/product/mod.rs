@@ -5,6 +5,7 @@
 //! changes a bit.
 
 mod operands;
+mod pooled;
 mod strips;
 mod tiles;
 mod weights;
@@ -12,8 +13,9 @@ mod weights;
 use std::ops::Range;
 
 pub(super) use operands::{InPlace, Patches, RowMajor};
+pub(super) use pooled::Pooled;
 use strips::{Registers, Strips};
-pub(super) use tiles::{Bands, dense_cut};
+pub(super) use tiles::{Bands, FEW_WEIGHTS, dense_cut};
 pub(super) use weights::{Packing, Strided, Weights};
 
 use super::Block;
@@ -23,10 +25,12 @@ use crate::VectorPath;
 /// The most rows that one pass over the right matrix serves: 6 x 4 sums fill AVX-512's registers, and
 /// 6 x 2 AVX2's.
 pub(super) const ROWS: usize = 6;
+/// A strip of fewer rows has no time to spare for prefetching.
+pub(super) const PREFETCHING_ROWS: usize = 4;
 /// The columns that are finished for all rows before the next are touched.
 pub(super) const COLUMNS: usize = 4 * LINE;
 /// With [`COLUMNS`], 256 KiB of the right matrix, which stay in L2 while the rows go by.
-const DEPTH: usize = 1024;
+pub(super) const DEPTH: usize = 1024;
 
 type CacheLine = [f32; LINE];
 
@@ -74,11 +78,13 @@ pub(super) struct Product<'a, L, R> {
     pub(super) addend: Option<RowMajor<'a>>,
     /// Whether to apply ReLU before the sums leave the registers.
     pub(super) relu: bool,
+    /// What to prefetch during the last block, in place of what follows that in memory.
+    pub(super) read_next: Option<&'a [f32]>,
 }
 
 impl<'a, L: Left<'a>, R: Right> Product<'a, L, R> {
     pub(super) fn new(left: L, right: R, depth: usize) -> Self {
-        Self { left, right, depth, bias: Bias::None, addend: None, relu: false }
+        Self { left, right, depth, bias: Bias::None, addend: None, relu: false, read_next: None }
     }
 
     /// Computes the rows and columns of the product that `output` covers.
@@ -150,7 +156,11 @@ impl<'a, L: Left<'a>, R: Right> Product<'a, L, R> {
         let pace = registers.prefetch_pace(rows.len().div_ceil(ROWS));
         for step in (0..self.depth).step_by(DEPTH) {
             let depth = step..self.depth.min(step + DEPTH);
-            let ahead = self.right.after(columns.end - LINE, depth.clone());
+            let is_last = depth.end == self.depth && columns.end == output.columns().end;
+            let ahead = match self.read_next {
+                Some(values) if is_last => values.as_ptr().cast(),
+                _ => self.right.after(columns.end - LINE, depth.clone()),
+            };
             let mut strips = Strips { product: self, output, top, depth, ahead, pace };
             strips.compute(path, registers, rows.clone(), columns.clone());
         }

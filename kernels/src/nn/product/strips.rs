@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use bytemuck::cast;
 
-use super::{Bias, CacheLine, Left, Product, ROWS, Right, RowMajor};
+use super::{Bias, CacheLine, Left, PREFETCHING_ROWS, Product, ROWS, Right, RowMajor};
 use crate::VectorPath;
 use crate::nn::Block;
 use crate::nn::lines::LINE;
@@ -196,8 +196,8 @@ impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> OfSize<'_, Strip
     /// Computes the strips of `P` lines from `column` on. A short depth leaves little work for each, so all that they
     /// share is worked out before the first.
     ///
-    /// It is compiled some sixty times. So whatever needs no vector instructions is a function that is merely
-    /// `#[inline]`, which the compiler simplifies once before it makes the copies.
+    /// It is compiled some sixty times. So a short step that needs no vector instructions is a function that is
+    /// merely `#[inline]`, which the compiler simplifies once before it makes the copies.
     #[inline(always)]
     fn down<S: Isa, const V: usize>(&mut self, simd: S, column: usize) {
         let Strips { product, output, top, depth, ahead, pace } = &mut *self.strips;
@@ -235,7 +235,7 @@ impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> OfSize<'_, Strip
             each_row!(m < M => lefts[m] = next_row());
             for step in 0..depth.len() {
                 let (right, place): ([[S::f32s; V]; P], _) = (cast(read(step)), place(step));
-                if const { R::PREFETCHES && M >= 4 } {
+                if const { R::PREFETCHES && M >= PREFETCHING_ROWS } {
                     for _ in 0..const { P / Registers::new::<S>().lines_per_prefetch() } {
                         simd.prefetch_to_l2(next);
                         next = next.wrapping_add(pace);
@@ -286,8 +286,9 @@ fn lines_mut<const P: usize>(
     values[row * stride + column..].as_chunks_mut().0.first_chunk_mut().expect("the lines are whole")
 }
 
-/// `P` lines in a `row` of `output`, `offset` past its first column.
-#[inline]
+/// `P` lines in a `row` of `output`, `offset` past its first column. The compiler would find this too long to
+/// inline, and a call moves all the sums to memory.
+#[inline(always)]
 fn lines_in<'a, const P: usize>(
     output: &'a mut Block<'_>,
     row: usize,

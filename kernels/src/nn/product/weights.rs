@@ -164,6 +164,12 @@ impl Weights {
         Ok(Self::within(store.into(), 0, packing))
     }
 
+    /// The values from the panel of `column` on, if there is such a column.
+    pub(in crate::nn) fn starting_at(&self, column: usize) -> Option<&[f32]> {
+        let lines = self.parts().1.lines;
+        (column < self.packing.columns).then(|| lines[self.packing.panel(column, 0).start..].as_flattened())
+    }
+
     /// The bias, padded to whole lines, and the matrix.
     #[inline]
     pub(in crate::nn) fn parts(&self) -> (&[f32], PackedMatrix<'_>) {

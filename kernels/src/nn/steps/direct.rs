@@ -7,11 +7,12 @@ use std::ops::Range;
 
 use crate::nn::engine::{Operands, Operation};
 use crate::nn::error::refuse;
-use crate::nn::layers::{Axis, lanes};
+use crate::nn::layers::Axis;
 use crate::nn::lines::LINE;
-use crate::nn::product::{Bands, Bias, COLUMNS, Packing, Patches, Product, RowMajor, Weights};
+use crate::nn::product::{
+    Bands, Bias, DEPTH, FEW_WEIGHTS, Packing, Patches, Pooled, Product, RowMajor, Weights,
+};
 use crate::nn::tensor::{MOST_VALUES, volume};
-use crate::nn::vectorise::vectorise;
 use crate::nn::{Activation, Block, Context, Cut, Error};
 
 /// The values of a band that stay in L2 beside the filters: 384 KiB.
@@ -89,7 +90,6 @@ impl Direct {
     }
 
     /// Copies what the output's `rows` read of `image`, with its padding.
-    #[inline(always)]
     fn pad(&self, image: &[f32], rows: Range<usize>, padded: &mut [f32]) {
         let ([down, across], [plane_stride, row_stride, pixel]) = (self.axes, self.strides);
         let (planes, depth) = if self.interleaved { (1, self.channels) } else { (self.channels, 1) };
@@ -139,7 +139,7 @@ impl Operation for Direct {
     }
 
     fn scratch_len(&self) -> usize {
-        self.padded_len + if self.halves { self.band * self.axes[1].positions * COLUMNS } else { 0 }
+        self.padded_len
     }
 
     fn compute(&self, operands: Operands<'_>, output: &mut Block<'_>, context: &mut Context<'_>) {
@@ -148,15 +148,11 @@ impl Operation for Direct {
         let scale = if self.halves { 2 } else { 1 };
         let rows = top * scale..(top + output.rows().len() / width) * scale;
         let image = &operands.floats(0)[image * self.channels * down.len * across.len..];
-        let (padded, sums) = context.scratch.split_at_mut(self.padded_len);
+        let padded = &mut context.scratch[..self.padded_len];
         let image = if padded.is_empty() {
             &image[rows.start * down.stride * self.strides[1]..]
         } else {
-            vectorise(
-                path,
-                #[inline(always)]
-                || self.pad(image, rows.clone(), padded),
-            );
+            self.pad(image, rows, padded);
             &*padded
         };
 
@@ -168,25 +164,14 @@ impl Operation for Direct {
             offsets: &self.offsets,
             span: self.offsets.last().map_or(0, |&last| last as usize + 1),
         };
+        if self.halves {
+            return path.run(Pooled { patches, filters, bias, relu: self.relu, output });
+        }
         let addend =
             self.has_addend.then(|| RowMajor { values: operands.floats(1), stride: packing.columns });
         let product = Product::new(patches, filters, packing.depth);
         let product = Product { bias: Bias::Columns(bias), addend, relu: self.relu, ..product };
-        if !self.halves {
-            return product.write_rows(path, output, output.rows(), output.rows().start);
-        }
-        for left in output.columns().step_by(COLUMNS) {
-            let count = COLUMNS.min(output.columns().end - left);
-            let stride = count.next_multiple_of(LINE);
-            let positions = 0..rows.len() * across.positions;
-            product.write(path, &mut Block::contiguous(positions, left..left + stride, sums, stride));
-            let columns = left - output.columns().start..left - output.columns().start + count;
-            vectorise(
-                path,
-                #[inline(always)]
-                || halve(sums, [across.positions, stride], output, columns),
-            );
-        }
+        product.write_rows(path, output, output.rows(), output.rows().start);
     }
 
     fn item_len(&self) -> Option<usize> {
@@ -206,41 +191,10 @@ impl Operation for Direct {
     }
 
     fn absorb_halving(&mut self) -> bool {
-        let takes = !self.has_addend && !self.halves;
+        // Beside a convolution with more weights, a phase for the pool costs little.
+        let is_small = self.weights.packing.depth <= DEPTH && self.weights.packing.len() <= FEW_WEIGHTS;
+        let takes = is_small && !self.has_addend && !self.halves;
         self.halves |= takes;
         takes
     }
-}
-
-/// Writes the largest of each 2 x 2 pixels of `sums`, whose rows have `width` pixels that are `stride` apart.
-#[inline(always)]
-fn halve(sums: &[f32], [width, stride]: [usize; 2], output: &mut Block<'_>, columns: Range<usize>) {
-    let (lines, pixel) = (sums.as_chunks::<LINE>().0, stride / LINE);
-    let (mut upper, mut x) = (0, 0);
-    for row in output.rows() {
-        let corner = (upper + 2 * x) * pixel;
-        let (whole, rest) = output.row_mut(row)[columns.clone()].as_chunks_mut();
-        for (line, target) in whole.iter_mut().enumerate() {
-            *target = largest(lines, corner + line, [width * pixel, pixel]);
-        }
-        if !rest.is_empty() {
-            rest.copy_from_slice(&largest(lines, corner + whole.len(), [width * pixel, pixel])[..rest.len()]);
-        }
-        x += 1;
-        if x == width / 2 {
-            (upper, x) = (upper + 2 * width, 0);
-        }
-    }
-}
-
-/// The largest of the line at `corner` and those a step `down`, `across` and both.
-#[inline(always)]
-fn largest(lines: &[[f32; LINE]], corner: usize, [down, across]: [usize; 2]) -> [f32; LINE] {
-    let (a, b) = (lines[corner], lines[corner + down]);
-    let (c, d) = (lines[corner + across], lines[corner + across + down]);
-    let mut largest = [0.0; LINE];
-    for lane in 0..LINE {
-        largest[lane] = lanes::larger(lanes::larger(a[lane], b[lane]), lanes::larger(c[lane], d[lane]));
-    }
-    largest
 }

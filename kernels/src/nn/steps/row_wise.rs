@@ -4,7 +4,6 @@ use std::fmt;
 use std::ops::Range;
 
 use crate::nn::engine::{Operands, Operation};
-use crate::nn::layer::TILE_WORK;
 use crate::nn::{Block, Context, Cut, Error};
 
 type Fill = dyn Fn(Operands<'_>, Range<usize>, &mut [f32], &mut Context<'_>) + Send + Sync;
@@ -56,11 +55,7 @@ impl Operation for RowWise {
     }
 
     fn cut(&self, len: usize, workers: usize) -> Cut {
-        let rows = len / self.width;
-        let worth_sharing = rows / (2 * TILE_WORK).div_ceil(self.row_work.max(1));
-        let tiles =
-            if worth_sharing < workers { worth_sharing } else { (worth_sharing / workers).min(8) * workers };
-        Cut::rows(self.width, rows.div_ceil(tiles.max(1)))
+        Cut::rows_shared(self.width, len / self.width, self.row_work, workers)
     }
 
     fn compute(&self, operands: Operands<'_>, output: &mut Block<'_>, context: &mut Context<'_>) {

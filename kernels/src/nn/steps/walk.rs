@@ -68,7 +68,14 @@ impl Walk {
                 match stride {
                     0 => run.fill(source[0]),
                     1 => run.copy_from_slice(&source[..count]),
-                    _ => run.iter_mut().enumerate().for_each(|(step, value)| *value = source[step * stride]),
+                    _ => {
+                        // All but the last value begin a whole stride, which spares a bounds check for each.
+                        let (strides, last) = source.split_at((count - 1) * stride);
+                        run.iter_mut()
+                            .zip(strides.chunks_exact(stride))
+                            .for_each(|(value, from)| *value = from[0]);
+                        run[count - 1] = last[0];
+                    }
                 }
                 (first, column, row_start) = (first + count, 0, row_start + row_stride);
                 if target.is_empty() {
