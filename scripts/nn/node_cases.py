@@ -1,15 +1,18 @@
 """Runs the node cases of the `onnx` package through the command, and counts the results.
 
-`node_cases.py PHASETREE [-v]` fails if a case gives a wrong value, or ends in anything but a result or a refusal
-that names what is unsupported. With `-v` it lists the refusals among the supported operators.
+`node_cases.py PHASETREE [-v] [--all]` fails if a case gives a wrong value, or ends in anything but a result or a
+refusal that names what is unsupported. It runs the cases whose operators are all supported, and with `--all` the
+others too. With `-v` it lists the refusals among the former.
 """
 
+import os
 import re
 import subprocess
 import sys
 import tempfile
 import warnings
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +22,8 @@ from onnx.backend.test.case.node import collect_testcases
 
 TABLE = Path(__file__).parents[2] / "kernels/src/nn/operators/table.rs"
 SUPPORTED = set(re.findall(r'^    "(\w+)",', TABLE.read_text(), re.MULTILINE))
+# With the version of `onnx` in .ci/requirements.txt. A case that used to pass must not become a refusal.
+FEWEST_PASSED = 808
 
 
 def array(value: Any) -> Any:
@@ -52,24 +57,29 @@ def attempt(command: str, case: Any, folder: Path) -> tuple[str, str]:
     return "passed", ""
 
 
+def is_supported(case: Any) -> bool:
+    return all(node.op_type in SUPPORTED and not node.domain for node in case.model.graph.node)
+
+
 def main() -> None:
     command, counts = str(Path(sys.argv[1]).resolve()), Counter[tuple[str, str]]()
     with warnings.catch_warnings(action="ignore"):
-        cases = collect_testcases()
-    with tempfile.TemporaryDirectory() as folder:
-        for case in cases:
-            assert case.model is not None
-            is_supported = all(
-                node.op_type in SUPPORTED and not node.domain for node in case.model.graph.node
-            )
-            verdict, details = attempt(command, case, Path(folder))
-            counts["supported operators" if is_supported else "other operators", verdict] += 1
-            if verdict.isupper() or (verdict == "refused" and is_supported and "-v" in sys.argv):
+        cases = [case for case in collect_testcases() if "--all" in sys.argv or is_supported(case)]
+
+    def attempt_apart(case: Any) -> tuple[str, str]:
+        with tempfile.TemporaryDirectory() as folder:
+            return attempt(command, case, Path(folder))
+
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        for case, (verdict, details) in zip(cases, threads.map(attempt_apart, cases), strict=True):
+            counts["supported operators" if is_supported(case) else "other operators", verdict] += 1
+            if verdict.isupper() or (verdict == "refused" and is_supported(case) and "-v" in sys.argv):
                 print(f"{verdict} {case.name}: {details}")
     print(f"onnx {onnx.__version__}, {len(SUPPORTED)} operators")
     for (group, verdict), count in sorted(counts.items()):
         print(f"{group}: {count} {verdict}")
-    sys.exit(any(verdict.isupper() for _, verdict in counts))
+    is_sound = not any(verdict.isupper() for _, verdict in counts)
+    sys.exit(not (is_sound and counts["supported operators", "passed"] >= FEWEST_PASSED))
 
 
 if __name__ == "__main__":
