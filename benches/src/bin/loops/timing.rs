@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use phasetree_benches::process::undisturbed;
 use phasetree_benches::rounds::{Spread, interleave};
 
 /// Long enough for the last contestant's threads to fall asleep, and for this one's to wake.
@@ -15,7 +16,7 @@ pub fn rounds(contestants: &mut [&mut dyn FnMut()]) -> Vec<Vec<f64>> {
     let start = Instant::now();
     contestants.iter_mut().for_each(|call| _ = sample(*call));
     let rounds = BUDGET.div_duration_f64(start.elapsed()).clamp(5.0, 21.0) as usize;
-    interleave(rounds, contestants.len(), |contestant| sample(contestants[contestant]))
+    undisturbed(|| interleave(rounds, contestants.len(), |contestant| sample(contestants[contestant])))
 }
 
 fn sample(call: &mut dyn FnMut()) -> f64 {

@@ -17,6 +17,7 @@ use anyhow::{Result, ensure};
 use clap::Parser;
 use peers::{Devito, OpenMp};
 use phasetree::Runtime;
+use phasetree_benches::process::undisturbed;
 use phasetree_benches::rounds::{Spread, interleave};
 use problem::{Grid, Kind, Problem};
 
@@ -154,7 +155,8 @@ impl Bench {
         let samples = interleave(rounds, contestants.len(), |turn| {
             // The threads of the last contestant fall asleep.
             thread::sleep(Duration::from_millis(1));
-            Ok(contestants[turn].1(&mut grid, phases)? * 1e9 / (phases * problem.cells()) as f64)
+            Ok(undisturbed(|| contestants[turn].1(&mut grid, phases))? * 1e9
+                / (phases * problem.cells()) as f64)
         });
         let named = contestants.into_iter().zip(samples);
         let samples =
