@@ -10,14 +10,14 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::Communicator;
 use mpi::{Count, Rank, Tag};
 
-use super::lifetime::Permit;
+use super::lifetime::MpiPermit;
 
 /// Stays on the thread that made it, as its permit is that thread's.
 pub(super) struct Channel {
     communicator: MPI_Comm,
     pub(super) rank: usize,
     pub(super) ranks: usize,
-    _permit: Permit,
+    _permit: MpiPermit,
     _this_thread: std::marker::PhantomData<*const ()>,
 }
 
@@ -43,7 +43,7 @@ impl Channel {
     /// A duplicate of `original`. *Collective.*
     #[track_caller]
     pub(super) fn duplicate(original: &impl Communicator) -> Self {
-        let permit = Permit::take();
+        let permit = MpiPermit::take();
         assert!(!original.test_inter(), "a cluster needs an intra-communicator; merge the two groups first");
         // Any thread can name the world, and two collectives at once on one communicator may crash.
         static DUPLICATING_WORLD: Mutex<()> = Mutex::new(());
@@ -57,13 +57,13 @@ impl Channel {
     /// The ranks that are on this one's host. *Collective.*
     pub(super) fn on_this_host(&self) -> Self {
         // SAFETY: the communicator is live, and the call writes one handle.
-        Self::made_by(Permit::take(), |made| unsafe {
+        Self::made_by(MpiPermit::take(), |made| unsafe {
             let (shared, key) = (ffi::RSMPI_COMM_TYPE_SHARED, self.rank as Rank);
             ffi::MPI_Comm_split_type(self.communicator, shared, key, ffi::RSMPI_INFO_NULL, made)
         })
     }
 
-    fn made_by(permit: Permit, make: impl FnOnce(*mut MPI_Comm) -> c_int) -> Self {
+    fn made_by(permit: MpiPermit, make: impl FnOnce(*mut MPI_Comm) -> c_int) -> Self {
         let world = SimpleCommunicator::world();
         let mut channel = Self {
             // SAFETY: reads a constant.

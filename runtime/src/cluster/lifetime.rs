@@ -1,6 +1,6 @@
 //! Starting and ending MPI, and which threads may use it meanwhile.
 //!
-//! MPI is one for the whole process, and the host program may have started it. A thread gets a [`Permit`] before
+//! MPI is one for the whole process, and the host program may have started it. A thread gets a [`MpiPermit`] before
 //! its cluster calls MPI, and only if MPI's level of threading allows that thread. If the host ends MPI while a
 //! permit is out, the job ends with a message.
 
@@ -55,9 +55,9 @@ pub(super) fn start() -> Option<Universe> {
 }
 
 /// The calling thread's right to call MPI.
-pub(super) struct Permit(ThreadId);
+pub(super) struct MpiPermit(ThreadId);
 
-impl Permit {
+impl MpiPermit {
     /// # Panics
     /// If MPI is not running, or this thread may not call it now.
     #[track_caller]
@@ -89,7 +89,7 @@ impl Permit {
     }
 }
 
-impl Drop for Permit {
+impl Drop for MpiPermit {
     fn drop(&mut self) {
         let holders = &mut users().holders;
         if let Some(place) = holders.iter().position(|&holder| holder == self.0) {
