@@ -46,10 +46,7 @@ pub(super) fn check_memory(
     cutoff: f64,
     skin: f64,
 ) -> Result<(), Error> {
-    let reach = cutoff + skin;
-    let share: f64 =
-        bounds.lengths()[..bounds.dimension()].iter().map(|length| (reach / length).min(0.5)).product();
-    let neighbours = total as f64 * (bounds.ball(1.0) * share).min(1.0);
+    let neighbours = bounds.neighbours_within(cutoff + skin, total);
     let what = format_args!("{own} particles with {neighbours:.0} neighbours each at a cutoff of {cutoff}");
     fits_in_memory(what, own as f64 * (BYTES_A_PARTICLE + 4.0 * neighbours))
 }

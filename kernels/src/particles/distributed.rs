@@ -7,7 +7,7 @@ use phasetree::cluster::Cluster;
 
 use super::checks::prepare;
 use super::engine::{Ranks, Tiling};
-use super::run::Run;
+use super::run::{Run, run_methods};
 use super::system::MOST_PARTICLES;
 use super::{Energies, Error, RadialDistribution, Settings, System};
 use crate::VectorPath;
@@ -82,47 +82,7 @@ impl<'c> Distributed<'c> {
         Ok(Self { ranks, run: Run::start(ranks, (part, indices.start), populations, potential, settings)? })
     }
 
-    /// Runs `steps` steps. *Collective.*
-    ///
-    /// # Errors
-    /// As [`Simulation::advance`](super::Simulation::advance), on every rank alike.
-    pub fn advance(&mut self, steps: u64) -> Result<(), Error> {
-        self.advance_until(steps, &AtomicBool::new(false)).map(drop)
-    }
-
-    /// Runs `steps` steps, or stops after the step in which any rank's `stop` is set. Returns the number finished.
-    /// *Collective.*
-    ///
-    /// # Errors
-    /// As [`advance`](Self::advance).
-    pub fn advance_until(&mut self, steps: u64, stop: &AtomicBool) -> Result<u64, Error> {
-        self.run.advance_until(self.ranks, steps, stop)
-    }
-
-    /// The number of finished steps, with those of the run that this one continues.
-    pub fn step(&self) -> u64 {
-        self.run.step
-    }
-
-    /// The simulated time, with that of the run that this one continues.
-    pub fn time(&self) -> f64 {
-        self.run.time()
-    }
-
-    /// How often the neighbour list has been built.
-    pub fn list_builds(&self) -> u64 {
-        self.run.list_builds
-    }
-
-    /// The energies of the whole system at the present step.
-    pub fn energies(&self) -> Energies {
-        self.run.energies()
-    }
-
-    /// The [`state_hash`](System::state_hash) of the whole system, which no rank needs to hold for it. *Collective.*
-    pub fn state_hash(&self) -> u64 {
-        self.run.layout().state_hash(self.ranks)
-    }
+    run_methods!("*Collective,* with the same result on every rank.");
 
     /// On rank 0, the present state of the whole system; on the others, `None`. *Collective.*
     pub fn gather(&mut self) -> Option<&System> {
@@ -132,6 +92,14 @@ impl<'c> Distributed<'c> {
     /// Adds the present step to the `average`, or starts one. *Collective.*
     pub fn sample_radial(&self, average: &mut Option<RadialDistribution>) {
         average.get_or_insert_with(|| RadialDistribution::empty(&self.run)).sample(self.ranks, &self.run);
+    }
+
+    fn ranks(&self) -> Ranks<'_> {
+        self.ranks
+    }
+
+    fn run_mut(&mut self) -> (&mut Run, Ranks<'_>) {
+        (&mut self.run, self.ranks)
     }
 }
 

@@ -75,6 +75,13 @@ impl PeriodicBox {
         std::f64::consts::PI * radius * radius * if self.dimension == 2 { 1.0 } else { 4.0 / 3.0 * radius }
     }
 
+    /// How many of `count` evenly spread particles are within `reach` of one.
+    pub(crate) fn neighbours_within(&self, reach: f64, count: usize) -> f64 {
+        let share: f64 =
+            self.lengths[..self.dimension].iter().map(|length| (reach / length).min(0.5)).product();
+        count as f64 * (self.ball(1.0) * share).min(1.0)
+    }
+
     /// The lowest corner.
     pub fn origin(&self) -> [f64; 3] {
         self.origin

@@ -2,13 +2,28 @@
 
 use std::f64::consts::PI;
 
-use super::{Settings, System};
+use super::{Precision, Settings, System};
 use crate::dynamics::error::{Error, not_negative, positive};
 
-/// The default skin as a share of the cutoff: 0.35 for the melt, in the middle of a flat optimum.
-const SKIN_SHARE: f64 = 0.14;
+/// The default skin as a share of the cutoff, in the middle of a flat optimum for the melt. A step in mixed precision
+/// skips most of the skin, which makes a wide one cheaper.
+fn skin_share(precision: Precision) -> f64 {
+    match precision {
+        Precision::F64 => 0.14,
+        Precision::Mixed => 0.2,
+    }
+}
 
 /// The coefficients of `4 epsilon ((sigma / r)^12 - (sigma / r)^6)` for a pair of types.
+///
+/// ```
+/// use phasetree_kernels::particles::{Pair, System};
+/// let mut mixture = System::fcc([4; 3], 0.8)?;
+/// mixture.set_types((0..256).map(|index| index % 2).collect())?;
+/// mixture.set_pair(1, 1, Pair::new(0.25, 1.0, None)?)?;
+/// assert_eq!(mixture.pair(0, 1, 2.5).epsilon(), 0.5);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Pair {
     epsilon: f64,
@@ -118,7 +133,7 @@ impl Potential {
             shift: settings.shift(),
             types,
             cutoff,
-            skin: settings.skin().unwrap_or(SKIN_SHARE * cutoff),
+            skin: settings.skin().unwrap_or(skin_share(settings.precision()) * cutoff),
             length_unit: if sigma > 0.0 { sigma.min(cutoff) } else { cutoff },
             energy_unit: if epsilon > 0.0 { epsilon } else { 1.0 },
             tail_energy,

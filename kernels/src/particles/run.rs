@@ -115,7 +115,7 @@ impl Run {
         self.totals = self.engine.run(ranks, Stage::Open, self.step, stop);
         loop {
             self.check_stable(ranks)?;
-            if self.totals.stale {
+            if self.engine.is_stale() {
                 self.engine.rebuild(ranks);
                 self.list_builds += 1;
             }
@@ -184,3 +184,57 @@ impl Run {
         self.engine.layout()
     }
 }
+
+/// The methods that `Simulation` and `Distributed` share. Those in which all ranks take part get the note `collective`.
+macro_rules! run_methods {
+    ($collective:literal) => {
+        /// Runs `steps` steps. Energies are computed for the last one only.
+        #[doc = $collective]
+        ///
+        /// # Errors
+        /// [`Error::BlewUp`] if a particle moves more than sigma in one step. The state is then in mid-step, and
+        /// further calls fail likewise.
+        pub fn advance(&mut self, steps: u64) -> Result<(), Error> {
+            self.advance_until(steps, &AtomicBool::new(false)).map(drop)
+        }
+
+        /// Runs `steps` steps, or stops at the end of the step in which any process of the run finds its `stop` set.
+        /// Returns the number finished.
+        #[doc = $collective]
+        ///
+        /// # Errors
+        /// As [`advance`](Self::advance).
+        pub fn advance_until(&mut self, steps: u64, stop: &AtomicBool) -> Result<u64, Error> {
+            let (run, ranks) = self.run_mut();
+            run.advance_until(ranks, steps, stop)
+        }
+
+        /// The number of finished steps, with those of the run that this one continues.
+        pub fn step(&self) -> u64 {
+            self.run.step
+        }
+
+        /// The simulated time, with that of the run that this one continues.
+        pub fn time(&self) -> f64 {
+            self.run.time()
+        }
+
+        /// How often the neighbour list has been built.
+        pub fn list_builds(&self) -> u64 {
+            self.run.list_builds
+        }
+
+        /// The energies of the whole system at the present step.
+        pub fn energies(&self) -> Energies {
+            self.run.energies()
+        }
+
+        /// The [`state_hash`](System::state_hash) of the present state, without the memory of a copy of it.
+        #[doc = $collective]
+        pub fn state_hash(&self) -> u64 {
+            self.run.layout().state_hash(self.ranks())
+        }
+    };
+}
+
+pub(super) use run_methods;

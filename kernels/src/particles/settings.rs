@@ -14,7 +14,8 @@ pub enum Precision {
     /// Everything in `f64`.
     #[default]
     F64,
-    /// Pairs in `f32`, sums in `f64`. A particle's pair forces join their sum 16 at a time.
+    /// Pair forces in `f32`, summed for each particle from the farthest neighbour to the nearest. Its bits may differ
+    /// from one release to the next.
     Mixed,
 }
 
@@ -45,6 +46,16 @@ impl fmt::Display for Precision {
 }
 
 /// A Langevin thermostat. Its noise depends on the seed, the step and the particle's id, and nothing else.
+///
+/// ```
+/// use phasetree_kernels::particles::{Langevin, Settings, Simulation, System};
+/// let runtime = phasetree::Runtime::new()?;
+/// let settings = Settings::default().with_thermostat(Some(Langevin::new(0.9, 0.05, 7)));
+/// let mut warming = Simulation::new(&runtime, System::fcc([4; 3], 0.8)?, settings)?;
+/// warming.advance(100)?;
+/// assert!((warming.energies().temperature() - 0.9).abs() < 0.2);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Langevin {
     temperature: f64,

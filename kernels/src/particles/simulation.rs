@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use phasetree::Runtime;
 
 use super::engine::Ranks;
-use super::run::Run;
+use super::run::{Run, run_methods};
 use super::{Energies, Error, Settings, System};
 
 /// Lennard-Jones dynamics by velocity Verlet.
@@ -59,42 +59,7 @@ impl<'r> Simulation<'r> {
         Simulation { runtime: Cow::Owned(self.runtime.into_owned()), run: self.run }
     }
 
-    /// Runs `steps` steps. Energies are computed for the last one only.
-    ///
-    /// # Errors
-    /// [`Error::BlewUp`] if a particle moves more than sigma in one step. The state is then in mid-step, and
-    /// further calls fail likewise.
-    pub fn advance(&mut self, steps: u64) -> Result<(), Error> {
-        self.advance_until(steps, &AtomicBool::new(false)).map(drop)
-    }
-
-    /// Runs `steps` steps, or stops at the end of the step in which `stop` is set. Returns the number finished.
-    ///
-    /// # Errors
-    /// As [`advance`](Self::advance).
-    pub fn advance_until(&mut self, steps: u64, stop: &AtomicBool) -> Result<u64, Error> {
-        self.run.advance_until(Ranks::alone(&self.runtime), steps, stop)
-    }
-
-    /// The number of finished steps, with those of the run that this one continues.
-    pub fn step(&self) -> u64 {
-        self.run.step
-    }
-
-    /// The simulated time, with that of the run that this one continues.
-    pub fn time(&self) -> f64 {
-        self.run.time()
-    }
-
-    /// How often the neighbour list has been built.
-    pub fn list_builds(&self) -> u64 {
-        self.run.list_builds
-    }
-
-    /// The energies at the present step.
-    pub fn energies(&self) -> Energies {
-        self.run.energies()
-    }
+    run_methods!("");
 
     /// The pair force on each particle, in the order in which they came in.
     pub fn forces(&self) -> Vec<[f64; 3]> {
@@ -106,12 +71,11 @@ impl<'r> Simulation<'r> {
         self.run.gather(Ranks::alone(&self.runtime))
     }
 
-    /// The [`state_hash`](System::state_hash) of the present state, without the memory of a copy of it.
-    pub fn state_hash(&self) -> u64 {
-        self.run.layout().state_hash(self.ranks())
-    }
-
     pub(super) fn ranks(&self) -> Ranks<'_> {
         Ranks::alone(&self.runtime)
+    }
+
+    fn run_mut(&mut self) -> (&mut Run, Ranks<'_>) {
+        (&mut self.run, Ranks::alone(&self.runtime))
     }
 }

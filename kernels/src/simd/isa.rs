@@ -1,20 +1,44 @@
 //! The operations that pulp does not offer, in a form that works on any path.
 
 use pulp::Simd;
-use pulp::bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
+use pulp::bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut, pod_read_unaligned};
 
 /// A vector path. It overrides these where it has a faster way.
 pub(crate) trait Isa: Simd {
-    /// Loads `record(lane)` for each lane and returns the four fields as four vectors.
+    /// Loads `record(lane)` for each lane, in a form that [`transpose_f64`](Self::transpose_f64) completes.
     #[inline(always)]
-    fn gather_f64<'a>(self, record: impl Fn(usize) -> &'a [f64; 4]) -> [Self::f64s; 4] {
+    fn fetch_f64<'a>(self, record: impl Fn(usize) -> &'a [f64; 4]) -> [Self::f64s; 4] {
         gather(record)
     }
 
-    /// As [`gather_f64`](Self::gather_f64). Every bit is kept, so the fields may hold integers.
+    /// As [`fetch_f64`](Self::fetch_f64). Every bit is kept, so the fields may hold integers.
     #[inline(always)]
-    fn gather_f32<'a>(self, record: impl Fn(usize) -> &'a [f32; 4]) -> [Self::f32s; 4] {
+    fn fetch_f32<'a>(self, record: impl Fn(usize) -> &'a [f32; 4]) -> [Self::f32s; 4] {
         gather(record)
+    }
+
+    /// The four fields of `fetched` records, as four vectors.
+    #[inline(always)]
+    fn transpose_f64(self, fetched: [Self::f64s; 4]) -> [Self::f64s; 4] {
+        fetched
+    }
+
+    /// As [`transpose_f64`](Self::transpose_f64).
+    #[inline(always)]
+    fn transpose_f32(self, fetched: [Self::f32s; 4]) -> [Self::f32s; 4] {
+        fetched
+    }
+
+    /// The lanes of two vectors, taken in turn.
+    #[inline(always)]
+    fn interleave_f64(self, vectors: [Self::f64s; 2]) -> [Self::f64s; 2] {
+        interleave::<f64, _>(vectors)
+    }
+
+    /// As [`interleave_f64`](Self::interleave_f64).
+    #[inline(always)]
+    fn interleave_f32(self, vectors: [Self::f32s; 2]) -> [Self::f32s; 2] {
+        interleave::<f32, _>(vectors)
     }
 
     /// `value` in the lanes where `a < b`, and zero in the others.
@@ -45,6 +69,18 @@ pub(crate) trait Isa: Simd {
         }
     }
 
+    /// One vector of the first `words`.
+    #[inline(always)]
+    fn load_words(self, words: &[u32]) -> Self::u32s {
+        pod_read_unaligned(cast_slice(&words[..Self::U32_LANES]))
+    }
+
+    /// Overwrites one vector of the first `words`.
+    #[inline(always)]
+    fn store_words(self, words: &mut [u32], vector: Self::u32s) {
+        words[..Self::U32_LANES].copy_from_slice(cast_slice(&[vector]));
+    }
+
     /// Reads each lane as an `i32` and rounds it to `f32`.
     #[inline(always)]
     fn signed_to_f32(self, integers: Self::u32s) -> Self::f32s {
@@ -53,6 +89,16 @@ pub(crate) trait Isa: Simd {
             *real = integer as f32;
         }
         reals[0]
+    }
+
+    /// The lower 32 bits of each lane of `wide`, for as many as one vector holds.
+    #[inline(always)]
+    fn low_halves(self, wide: [Self::f64s; 2]) -> Self::u32s {
+        let mut halves: [Self::u32s; 1] = Zeroable::zeroed();
+        for (half, &whole) in cast_slice_mut(&mut halves).iter_mut().zip(cast_slice::<_, u64>(&wide)) {
+            *half = whole as u32;
+        }
+        halves[0]
     }
 
     /// Adds each lane of `terms` to one of the first `sums`.
@@ -87,6 +133,16 @@ fn gather<'a, T: Pod, V: Pod>(record: impl Fn(usize) -> &'a [T; 4]) -> [V; 4] {
         }
     }
     fields
+}
+
+#[inline(always)]
+fn interleave<T: Pod, V: Pod>(vectors: [V; 2]) -> [V; 2] {
+    let mut mixed = vectors;
+    let (from, lanes): (&[T], _) = (cast_slice(&vectors), size_of::<V>() / size_of::<T>());
+    for (place, value) in cast_slice_mut(&mut mixed).iter_mut().enumerate() {
+        *value = from[place % 2 * lanes + place / 2];
+    }
+    mixed
 }
 
 impl Isa for pulp::Scalar {}

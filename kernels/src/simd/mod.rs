@@ -11,7 +11,7 @@ mod x86;
 use std::fmt;
 
 pub(crate) use isa::Isa;
-pub(crate) use pack::{Pack, Real};
+pub(crate) use pack::{Fetched, Pack, Real};
 
 /// A set of vector instructions that this CPU has.
 ///
@@ -79,6 +79,29 @@ impl VectorPath {
         }
     }
 
+    /// A path with the same bits whose vectors hold at most four `f64`.
+    pub(crate) fn at_most_256_bits(self) -> Self {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Proof::Avx512(simd) => Self(Proof::Avx2(*simd)),
+            _ => self,
+        }
+    }
+
+    /// Asks for all of `value`, outside a [`Job`].
+    pub(crate) fn prefetch<T>(self, value: &T) {
+        struct Prefetch<'a, T>(&'a T);
+        impl<T> Job for Prefetch<'_, T> {
+            type Output = ();
+
+            #[inline(always)]
+            fn run<S: Isa>(self, simd: S) {
+                simd.prefetch_whole(self.0);
+            }
+        }
+        self.run(Prefetch(value));
+    }
+
     pub(crate) fn run<J: Job>(self, job: J) -> J::Output {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
@@ -90,6 +113,12 @@ impl VectorPath {
             Proof::Portable => enable(pulp::Scalar, job),
         }
     }
+}
+
+/// Runs `job` from inside another, but as a function of its own, which gets all the registers and compiles sooner.
+#[inline(never)]
+pub(crate) fn run_apart<S: Isa, J: Job>(simd: S, job: J) -> J::Output {
+    enable(simd, job)
 }
 
 fn enable<S: Isa, J: Job>(simd: S, job: J) -> J::Output {

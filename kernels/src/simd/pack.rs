@@ -14,7 +14,11 @@ pub(crate) trait Real: Pod + Debug + Send + Sync {
     fn nearest(value: f64) -> Self;
     fn add_to<S: Isa>(simd: S, sums: &mut [f64], terms: Self::Vector<S>);
     fn splat<S: Isa>(self, simd: S) -> Self::Vector<S>;
-    fn gather<'a, S: Isa>(simd: S, record: impl Fn(usize) -> &'a [Self; 4]) -> [Self::Vector<S>; 4];
+    fn fetch<'a, S: Isa>(simd: S, record: impl Fn(usize) -> &'a [Self; 4]) -> [Self::Vector<S>; 4];
+    fn transpose<S: Isa>(simd: S, fetched: [Self::Vector<S>; 4]) -> [Self::Vector<S>; 4];
+    fn interleave<S: Isa>(simd: S, vectors: [Self::Vector<S>; 2]) -> [Self::Vector<S>; 2];
+    fn min<S: Isa>(simd: S, operands: [Self::Vector<S>; 2]) -> Self::Vector<S>;
+    fn max<S: Isa>(simd: S, operands: [Self::Vector<S>; 2]) -> Self::Vector<S>;
     fn add<S: Isa>(simd: S, operands: [Self::Vector<S>; 2]) -> Self::Vector<S>;
     fn sub<S: Isa>(simd: S, operands: [Self::Vector<S>; 2]) -> Self::Vector<S>;
     fn mul<S: Isa>(simd: S, operands: [Self::Vector<S>; 2]) -> Self::Vector<S>;
@@ -24,8 +28,8 @@ pub(crate) trait Real: Pod + Debug + Send + Sync {
 }
 
 macro_rules! real {
-    ($real:ty, $vector:ident, $splat:ident, $gather:ident, $mul_add:ident, $where_less:ident, $add_to:path,
-     $($name:ident = $binary:ident),*) => {
+    ($real:ty, $vector:ident, $splat:ident, $mul_add:ident, $where_less:ident, $add_to:path,
+     $fetch:ident, $transpose:ident, $interleave:ident, $($name:ident = $binary:ident),*) => {
         impl Real for $real {
             type Vector<S: Isa> = S::$vector;
 
@@ -45,8 +49,18 @@ macro_rules! real {
             }
 
             #[inline(always)]
-            fn gather<'a, S: Isa>(simd: S, record: impl Fn(usize) -> &'a [Self; 4]) -> [S::$vector; 4] {
-                simd.$gather(record)
+            fn fetch<'a, S: Isa>(simd: S, record: impl Fn(usize) -> &'a [Self; 4]) -> [S::$vector; 4] {
+                simd.$fetch(record)
+            }
+
+            #[inline(always)]
+            fn transpose<S: Isa>(simd: S, fetched: [S::$vector; 4]) -> [S::$vector; 4] {
+                simd.$transpose(fetched)
+            }
+
+            #[inline(always)]
+            fn interleave<S: Isa>(simd: S, vectors: [S::$vector; 2]) -> [S::$vector; 2] {
+                simd.$interleave(vectors)
             }
 
             $(#[inline(always)]
@@ -68,12 +82,14 @@ macro_rules! real {
 }
 
 real! {
-    f32, f32s, splat_f32s, gather_f32, mul_add_e_f32s, where_less_f32, Isa::add_widened,
-    add = add_f32s, sub = sub_f32s, mul = mul_f32s, div = div_f32s
+    f32, f32s, splat_f32s, mul_add_e_f32s, where_less_f32, Isa::add_widened,
+    fetch_f32, transpose_f32, interleave_f32,
+    add = add_f32s, sub = sub_f32s, mul = mul_f32s, div = div_f32s, min = min_f32s, max = max_f32s
 }
 real! {
-    f64, f64s, splat_f64s, gather_f64, mul_add_e_f64s, where_less_f64, add_in_place,
-    add = add_f64s, sub = sub_f64s, mul = mul_f64s, div = div_f64s
+    f64, f64s, splat_f64s, mul_add_e_f64s, where_less_f64, add_in_place,
+    fetch_f64, transpose_f64, interleave_f64,
+    add = add_f64s, sub = sub_f64s, mul = mul_f64s, div = div_f64s, min = min_f64s, max = max_f64s
 }
 
 #[inline(always)]
@@ -110,9 +126,31 @@ impl<S: Isa, T: Real> Pack<S, T> {
     /// The four fields of `record(lane)`, for every lane.
     #[inline(always)]
     pub(crate) fn gather<'a>(simd: S, record: impl Fn(usize) -> &'a [T; 4]) -> [Self; 4] {
-        let [a, b, c, d] = T::gather(simd, record);
-        let first = Self { simd, vector: a };
-        [first, first.with(b), first.with(c), first.with(d)]
+        Fetched::new(simd, record).fields()
+    }
+
+    /// The reverse of [`gather`](Self::gather): overwrites the first [`LANES`](Self::LANES) of `records`.
+    #[inline(always)]
+    pub(crate) fn scatter([a, b, c, d]: [Self; 4], records: &mut [[T; 4]]) {
+        let even = T::interleave(a.simd, [a.vector, c.vector]);
+        let odd = T::interleave(a.simd, [b.vector, d.vector]);
+        for half in 0..2 {
+            let [front, back] = T::interleave(a.simd, [even[half], odd[half]]);
+            a.with(front).store(&mut records.as_flattened_mut()[2 * half * Self::LANES..]);
+            a.with(back).store(&mut records.as_flattened_mut()[(2 * half + 1) * Self::LANES..]);
+        }
+    }
+
+    /// The lesser of each lane. Paths differ if one is not a number.
+    #[inline(always)]
+    pub(crate) fn min(self, other: Self) -> Self {
+        self.with(T::min(self.simd, [self.vector, other.vector]))
+    }
+
+    /// The greater of each lane. Paths differ if one is not a number.
+    #[inline(always)]
+    pub(crate) fn max(self, other: Self) -> Self {
+        self.with(T::max(self.simd, [self.vector, other.vector]))
     }
 
     #[inline(always)]
@@ -145,6 +183,33 @@ impl<S: Isa, T: Real> Pack<S, T> {
     }
 }
 
+/// The first half of [`Pack::gather`]: records that have been loaded. A loop can leave the second to its next turn.
+#[derive(Clone, Copy)]
+pub(crate) struct Fetched<S: Isa, T: Real> {
+    simd: S,
+    vectors: [T::Vector<S>; 4],
+}
+
+impl<S: Isa, T: Real> Fetched<S, T> {
+    #[inline(always)]
+    pub(crate) fn new<'a>(simd: S, record: impl Fn(usize) -> &'a [T; 4]) -> Self {
+        Self { simd, vectors: T::fetch(simd, record) }
+    }
+
+    /// Records with `value` in every field.
+    #[inline(always)]
+    pub(crate) fn splat(simd: S, value: T) -> Self {
+        Self { simd, vectors: [value.splat(simd); 4] }
+    }
+
+    #[inline(always)]
+    pub(crate) fn fields(self) -> [Pack<S, T>; 4] {
+        let [a, b, c, d] = T::transpose(self.simd, self.vectors);
+        let first = Pack { simd: self.simd, vector: a };
+        [first, first.with(b), first.with(c), first.with(d)]
+    }
+}
+
 impl<S: Isa> Pack<S, f64> {
     #[inline(always)]
     pub(crate) fn sqrt(self) -> Self {
@@ -153,6 +218,11 @@ impl<S: Isa> Pack<S, f64> {
 }
 
 impl<S: Isa> Pack<S, f32> {
+    #[inline(always)]
+    pub(crate) fn from_bits(simd: S, bits: S::u32s) -> Self {
+        Self { simd, vector: bytemuck::cast(bits) }
+    }
+
     /// The wrapping difference of lanes whose bits are integers, as a signed number.
     #[inline(always)]
     pub(crate) fn integer_difference(self, other: Self) -> Self {

@@ -27,25 +27,34 @@ static SET_LANES: [__m256i; 256] = {
 
 impl Isa for V3 {
     #[inline(always)]
-    fn gather_f64<'a>(self, record: impl Fn(usize) -> &'a [f64; 4]) -> [Self::f64s; 4] {
-        let [front_even, back_even] = join_halves(self, record(0), record(2));
-        let [front_odd, back_odd] = join_halves(self, record(1), record(3));
-        let (front, back) = ([front_even, front_odd], [back_even, back_odd]);
+    fn fetch_f64<'a>(self, record: impl Fn(usize) -> &'a [f64; 4]) -> [Self::f64s; 4] {
+        cast([join_halves(self, record(0), record(2)), join_halves(self, record(1), record(3))])
+    }
+
+    #[inline(always)]
+    fn transpose_f64(self, fetched: [Self::f64s; 4]) -> [Self::f64s; 4] {
+        let [front_even, back_even, front_odd, back_odd]: [__m256d; 4] = cast(fetched);
         cast([
-            self.avx._mm256_unpacklo_pd(front[0], front[1]),
-            self.avx._mm256_unpackhi_pd(front[0], front[1]),
-            self.avx._mm256_unpacklo_pd(back[0], back[1]),
-            self.avx._mm256_unpackhi_pd(back[0], back[1]),
+            self.avx._mm256_unpacklo_pd(front_even, front_odd),
+            self.avx._mm256_unpackhi_pd(front_even, front_odd),
+            self.avx._mm256_unpacklo_pd(back_even, back_odd),
+            self.avx._mm256_unpackhi_pd(back_even, back_odd),
         ])
     }
 
     #[inline(always)]
-    fn gather_f32<'a>(self, record: impl Fn(usize) -> &'a [f32; 4]) -> [Self::f32s; 4] {
-        let avx = self.avx;
-        let a = join(self, record(0), record(4));
-        let b = join(self, record(1), record(5));
-        let c = join(self, record(2), record(6));
-        let d = join(self, record(3), record(7));
+    fn fetch_f32<'a>(self, record: impl Fn(usize) -> &'a [f32; 4]) -> [Self::f32s; 4] {
+        cast([
+            join(self, record(0), record(4)),
+            join(self, record(1), record(5)),
+            join(self, record(2), record(6)),
+            join(self, record(3), record(7)),
+        ])
+    }
+
+    #[inline(always)]
+    fn transpose_f32(self, fetched: [Self::f32s; 4]) -> [Self::f32s; 4] {
+        let (avx, [a, b, c, d]): (_, [__m256; 4]) = (self.avx, cast(fetched));
         let front = [avx._mm256_unpacklo_ps(a, b), avx._mm256_unpacklo_ps(c, d)];
         let back = [avx._mm256_unpackhi_ps(a, b), avx._mm256_unpackhi_ps(c, d)];
         cast([
@@ -54,6 +63,18 @@ impl Isa for V3 {
             avx._mm256_shuffle_ps::<0x44>(back[0], back[1]),
             avx._mm256_shuffle_ps::<0xEE>(back[0], back[1]),
         ])
+    }
+
+    #[inline(always)]
+    fn interleave_f64(self, vectors: [Self::f64s; 2]) -> [Self::f64s; 2] {
+        let (avx, [a, b]): (_, [__m256d; 2]) = (self.avx, cast(vectors));
+        cast(join_halves(self, &cast(avx._mm256_unpacklo_pd(a, b)), &cast(avx._mm256_unpackhi_pd(a, b))))
+    }
+
+    #[inline(always)]
+    fn interleave_f32(self, vectors: [Self::f32s; 2]) -> [Self::f32s; 2] {
+        let (avx, [a, b]): (_, [__m256; 2]) = (self.avx, cast(vectors));
+        cast(join_halves(self, &cast(avx._mm256_unpacklo_ps(a, b)), &cast(avx._mm256_unpackhi_ps(a, b))))
     }
 
     #[inline(always)]
@@ -79,6 +100,12 @@ impl Isa for V3 {
     #[inline(always)]
     fn signed_to_f32(self, integers: Self::u32s) -> Self::f32s {
         cast(self.avx._mm256_cvtepi32_ps(cast(integers)))
+    }
+
+    #[inline(always)]
+    fn low_halves(self, wide: [Self::f64s; 2]) -> Self::u32s {
+        let pairs = self.avx._mm256_shuffle_ps::<0x88>(cast(wide[0]), cast(wide[1]));
+        cast(self.avx2._mm256_permute4x64_pd::<0xD8>(cast(pairs)))
     }
 
     #[inline(always)]
@@ -123,12 +150,18 @@ fn join_four(simd: V4, [a, b, c, d]: [&[f32; 4]; 4]) -> __m512 {
 
 impl Isa for V4 {
     #[inline(always)]
-    fn gather_f64<'a>(self, record: impl Fn(usize) -> &'a [f64; 4]) -> [Self::f64s; 4] {
-        let avx = self.avx512f;
-        let a = join_wide(self, cast(*record(0)), cast(*record(2)));
-        let b = join_wide(self, cast(*record(1)), cast(*record(3)));
-        let c = join_wide(self, cast(*record(4)), cast(*record(6)));
-        let d = join_wide(self, cast(*record(5)), cast(*record(7)));
+    fn fetch_f64<'a>(self, record: impl Fn(usize) -> &'a [f64; 4]) -> [Self::f64s; 4] {
+        cast([
+            join_wide(self, cast(*record(0)), cast(*record(2))),
+            join_wide(self, cast(*record(1)), cast(*record(3))),
+            join_wide(self, cast(*record(4)), cast(*record(6))),
+            join_wide(self, cast(*record(5)), cast(*record(7))),
+        ])
+    }
+
+    #[inline(always)]
+    fn transpose_f64(self, fetched: [Self::f64s; 4]) -> [Self::f64s; 4] {
+        let (avx, [a, b, c, d]): (_, [__m512d; 4]) = (self.avx512f, cast(fetched));
         let even = [avx._mm512_unpacklo_pd(a, b), avx._mm512_unpacklo_pd(c, d)];
         let odd = [avx._mm512_unpackhi_pd(a, b), avx._mm512_unpackhi_pd(c, d)];
         cast([
@@ -140,12 +173,18 @@ impl Isa for V4 {
     }
 
     #[inline(always)]
-    fn gather_f32<'a>(self, record: impl Fn(usize) -> &'a [f32; 4]) -> [Self::f32s; 4] {
-        let avx = self.avx512f;
-        let a = join_four(self, [record(0), record(4), record(8), record(12)]);
-        let b = join_four(self, [record(1), record(5), record(9), record(13)]);
-        let c = join_four(self, [record(2), record(6), record(10), record(14)]);
-        let d = join_four(self, [record(3), record(7), record(11), record(15)]);
+    fn fetch_f32<'a>(self, record: impl Fn(usize) -> &'a [f32; 4]) -> [Self::f32s; 4] {
+        cast([
+            join_four(self, [record(0), record(4), record(8), record(12)]),
+            join_four(self, [record(1), record(5), record(9), record(13)]),
+            join_four(self, [record(2), record(6), record(10), record(14)]),
+            join_four(self, [record(3), record(7), record(11), record(15)]),
+        ])
+    }
+
+    #[inline(always)]
+    fn transpose_f32(self, fetched: [Self::f32s; 4]) -> [Self::f32s; 4] {
+        let (avx, [a, b, c, d]): (_, [__m512; 4]) = (self.avx512f, cast(fetched));
         let front = [avx._mm512_unpacklo_ps(a, b), avx._mm512_unpacklo_ps(c, d)];
         let back = [avx._mm512_unpackhi_ps(a, b), avx._mm512_unpackhi_ps(c, d)];
         cast([
@@ -154,6 +193,23 @@ impl Isa for V4 {
             avx._mm512_shuffle_ps::<0x44>(back[0], back[1]),
             avx._mm512_shuffle_ps::<0xEE>(back[0], back[1]),
         ])
+    }
+
+    #[inline(always)]
+    fn interleave_f64(self, vectors: [Self::f64s; 2]) -> [Self::f64s; 2] {
+        let (avx, [a, b]): (_, [__m512d; 2]) = (self.avx512f, cast(vectors));
+        cast([
+            avx._mm512_permutex2var_pd(a, cast([0u64, 8, 1, 9, 2, 10, 3, 11]), b),
+            avx._mm512_permutex2var_pd(a, cast([4u64, 12, 5, 13, 6, 14, 7, 15]), b),
+        ])
+    }
+
+    #[inline(always)]
+    fn interleave_f32(self, vectors: [Self::f32s; 2]) -> [Self::f32s; 2] {
+        let (avx, [a, b]): (_, [__m512; 2]) = (self.avx512f, cast(vectors));
+        let front = [0u32, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23];
+        let back = [8u32, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31];
+        cast([avx._mm512_permutex2var_ps(a, cast(front), b), avx._mm512_permutex2var_ps(a, cast(back), b)])
     }
 
     #[inline(always)]
@@ -169,6 +225,12 @@ impl Isa for V4 {
     #[inline(always)]
     fn signed_to_f32(self, integers: Self::u32s) -> Self::f32s {
         cast(self.avx512f._mm512_cvtepi32_ps(cast(integers)))
+    }
+
+    #[inline(always)]
+    fn low_halves(self, wide: [Self::f64s; 2]) -> Self::u32s {
+        let even = [0u32, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30];
+        cast(self.avx512f._mm512_permutex2var_epi32(cast(wide[0]), cast(even), cast(wide[1])))
     }
 
     #[inline(always)]

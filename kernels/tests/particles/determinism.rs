@@ -76,6 +76,15 @@ fn the_bits_are_the_same_on_every_path_with_fused_multiply_add() {
 }
 
 #[test]
+fn f64_has_the_bits_of_the_first_release() {
+    for path in VectorPath::available().filter(|path| path.name() != "portable") {
+        let [hash, ..] =
+            bits_after(&runtime(1), &melt([6; 3]), Settings::default().with_vector_path(path), 200);
+        assert_eq!(hash, 0x4dc0_b52a_1963_c426, "{path}");
+    }
+}
+
+#[test]
 fn measuring_and_saving_on_the_way_change_no_bit() {
     let runtime = runtime(1);
     for (mut system, settings) in cases() {

@@ -84,13 +84,24 @@ fn no_pair_is_missed_at_any_step_between_list_builds() {
 }
 
 #[test]
-fn two_particles_that_close_in_from_just_outside_the_list_are_not_missed() {
-    for gap in [2.849, 2.851, 2.9] {
+fn two_particles_that_close_in_from_the_skin_or_from_just_outside_it_are_not_missed() {
+    for gap in [2.51, 2.7, 2.849, 2.851, 2.9, 2.999, 3.001] {
         let bounds = PeriodicBox::new([0.0; 3], [9.0; 3]).unwrap();
         let mut pair = System::new(bounds, vec![[0.5, 0.0, 0.0], [0.5 - gap, 0.0, 0.0]]).unwrap();
         pair.set_velocities(vec![[-1.1, 0.0, 0.0], [1.1, 0.0, 0.0]]).unwrap();
         check(&pair, Settings::default(), &[1; 70]);
     }
+}
+
+#[test]
+fn a_tile_at_rest_does_not_miss_a_particle_that_comes_from_another() {
+    // Layers of 64 are more than a tile, and no two sites are within the list's reach.
+    let sites = (0..192).map(|site| [site % 8, site / 8 % 8, site / 64].map(|k| 3.1 * f64::from(k) + 1.0));
+    let (mut positions, mut velocities): (Vec<_>, _) = (sites.collect(), vec![[0.0; 3]; 192]);
+    (positions[0][2], velocities[0][2]) = (1.5, 2.0);
+    let mut layers = System::new(PeriodicBox::new([0.0; 3], [24.8, 24.8, 9.3]).unwrap(), positions).unwrap();
+    layers.set_velocities(velocities).unwrap();
+    check(&layers, Settings::default(), &[1; 16]);
 }
 
 #[test]

@@ -12,6 +12,10 @@ pub(super) type Lanes<T = f64> = [T; BLOCK];
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C, align(64))]
 pub(super) struct Block {
+    pub(super) live: usize,
+    /// Puts each of the other fields on cache lines of its own.
+    padding: [u64; 7],
+    pub(super) kind: Lanes<u32>,
     pub(super) position: [Lanes; 3],
     pub(super) velocity: [Lanes; 3],
     pub(super) inverse_mass: Lanes,
@@ -19,14 +23,15 @@ pub(super) struct Block {
     pub(super) image: [Lanes<i32>; 3],
     /// The particle's place in the [`System`](crate::particles::System).
     pub(super) index: Lanes<u32>,
-    pub(super) kind: Lanes<u32>,
-    pub(super) live: usize,
 }
 
 /// All that a [`Block`] holds of one particle, as words that can be sent to another rank.
 pub(super) type Packed = [u64; 11];
 
 impl Block {
+    /// Every step needs the fields in so many of the first bytes.
+    pub(super) const BYTES_A_STEP: usize = std::mem::offset_of!(Self, id);
+
     pub(super) fn pack(&self, lane: usize) -> Packed {
         let join = |low: u32, high: u32| u64::from(low) | u64::from(high) << 32;
         let [x, y, z] = vector_in(&self.position, lane).map(f64::to_bits);

@@ -1,33 +1,25 @@
 //! How positions are published for other tiles, and copied into a halo, in each precision.
 
-use std::ops::Range;
-
 use pulp::bytemuck::Zeroable;
 
 use super::block::{BLOCK, Block, Lanes};
 use super::grid::Grid;
-use super::lists::{FIELDS, GROUP, Lists, NARROW_PLACES, NOWHERE};
+use super::lists::{FIELDS, GROUP, Lists, NARROW_PLACES, NOWHERE, Order};
 use super::search::SPAN;
+use crate::aligned::Aligned;
 use crate::particles::potential::Potential;
 use crate::simd::{Isa, Job, Pack, Real};
-
-const CACHE_LINE: usize = 64;
 
 /// Adding this to a number under 2^51 rounds it to an integer, which then stands in the lowest bits.
 const ROUNDER: f64 = (3u64 << 51) as f64;
 
-/// Records, from the start of a cache line.
+/// The records of some particles.
 #[derive(Debug)]
-pub(super) struct Table<T> {
-    values: Vec<T>,
-    aligned: Range<usize>,
-}
+pub(super) struct Table<T: Real>(Aligned<T>);
 
 impl<T: Real> Table<T> {
     pub(super) fn new(records: usize) -> Self {
-        let values = vec![T::zeroed(); FIELDS * records + CACHE_LINE / size_of::<T>()];
-        let start = values.as_ptr().addr().wrapping_neg() % CACHE_LINE / size_of::<T>();
-        Self { values, aligned: start..start + FIELDS * records }
+        Self(Aligned::zeroed(FIELDS * records))
     }
 
     /// A halo in which every narrow place is in bounds.
@@ -37,11 +29,11 @@ impl<T: Real> Table<T> {
 
     #[inline(always)]
     pub(super) fn values(&self) -> &[T] {
-        &self.values[self.aligned.clone()]
+        &self.0
     }
 
     pub(super) fn blocks(&self) -> &[Lanes<[T; FIELDS]>] {
-        self.values().as_chunks().0.as_chunks().0
+        self.0.as_chunks().0.as_chunks().0
     }
 
     /// Makes room for so many `blocks`, and may lose the records.
@@ -53,15 +45,26 @@ impl<T: Real> Table<T> {
     }
 
     pub(super) fn blocks_mut(&mut self) -> &mut [Lanes<[T; FIELDS]>] {
-        self.values[self.aligned.clone()].as_chunks_mut().0.as_chunks_mut().0
+        self.0.as_chunks_mut().0.as_chunks_mut().0
+    }
+
+    /// Asks for the records of a block, if there is one of that `number`.
+    #[inline(always)]
+    pub(super) fn prefetch<S: Isa>(&self, simd: S, number: usize) {
+        if let Some(records) = self.blocks().get(number) {
+            records
+                .as_flattened()
+                .chunks_exact(64 / size_of::<T>())
+                .for_each(|line| simd.prefetch_to_l2(line.as_ptr()));
+        }
     }
 }
 
 /// A form of positions, and the arithmetic of pairs that goes with it.
 pub(super) trait Encoding: Copy + Send + Sync + std::fmt::Debug + 'static {
     type Real: Real;
-    /// The forces of so many rows of a list are added as `Real` before they join the sum in `f64`.
-    const RUN: usize;
+    /// The order in which a particle's pairs are summed, which decides the rounding.
+    const ORDER: Order;
     /// The record of [`NOWHERE`]. Its squared distance from anything overflows, and it has the first type.
     const FAR: [Self::Real; FIELDS];
 
@@ -72,8 +75,11 @@ pub(super) trait Encoding: Copy + Send + Sync + std::fmt::Debug + 'static {
 
     fn encode(&self, coordinate: f64) -> Self::Real;
 
-    /// A field that keeps `kind` in its lowest 16 bits when it is copied to a halo.
-    fn encode_type(kind: u32) -> Self::Real;
+    /// As [`encode`](Self::encode), for one vector of the first `coordinates`.
+    fn encode_vector<S: Isa>(&self, simd: S, coordinates: &[f64]) -> Pack<S, Self::Real>;
+
+    /// For one vector of the first `kinds`, fields that keep them in their lowest 16 bits when copied to a halo.
+    fn encode_types<S: Isa>(simd: S, kinds: &[u32]) -> Pack<S, Self::Real>;
 
     fn decode_type(field: Self::Real) -> usize;
 
@@ -87,30 +93,15 @@ pub(super) trait Encoding: Copy + Send + Sync + std::fmt::Debug + 'static {
 
     #[inline(always)]
     fn publish<S: Isa>(&self, simd: S, block: &Block, records: &mut Lanes<[Self::Real; FIELDS]>) {
-        let mut fields: [Lanes<Self::Real>; FIELDS] = Zeroable::zeroed();
-        for (field, position) in fields.iter_mut().zip(&block.position) {
-            for (encoded, &coordinate) in field.iter_mut().zip(position) {
-                *encoded = self.encode(coordinate);
-            }
-        }
-        for (encoded, &kind) in fields[3].iter_mut().zip(&block.kind) {
-            *encoded = Self::encode_type(kind);
-        }
-        // Four lanes of each field, one after the other, are the transpose of four records.
-        let (lanes, records) = (Pack::<S, Self::Real>::LANES, records.as_flattened_mut());
-        if lanes < FIELDS {
-            return records
-                .iter_mut()
-                .enumerate()
-                .for_each(|(k, value)| *value = fields[k % FIELDS][k / FIELDS]);
-        }
-        for first in (0..BLOCK).step_by(lanes) {
-            let quad = |lane: usize| &fields[lane % FIELDS].as_chunks().0[(first + lane) / FIELDS];
-            for (number, transposed) in Pack::gather(simd, quad).into_iter().enumerate() {
-                for (quad, record) in transposed.lanes().chunks_exact(FIELDS).enumerate() {
-                    records[FIELDS * (first + FIELDS * quad + number)..][..FIELDS].copy_from_slice(record);
-                }
-            }
+        for first in (0..BLOCK).step_by(Pack::<S, Self::Real>::LANES) {
+            let [x, y, z] = &block.position;
+            let fields = [
+                self.encode_vector(simd, &x[first..]),
+                self.encode_vector(simd, &y[first..]),
+                self.encode_vector(simd, &z[first..]),
+                Self::encode_types(simd, &block.kind[first..]),
+            ];
+            Pack::scatter(fields, &mut records[first..]);
         }
     }
 
@@ -123,11 +114,10 @@ pub(super) trait Encoding: Copy + Send + Sync + std::fmt::Debug + 'static {
         lists: &Lists,
         halo: &mut Table<Self::Real>,
     ) {
-        if halo.aligned.len() < lists.halo_length() {
+        if halo.0.len() < lists.halo_length() {
             *halo = Table::new(lists.halo_length() / 2);
         }
-        let (groups, halo) =
-            (published.values().as_chunks::<{ GROUP * FIELDS }>().0, &mut halo.values[halo.aligned.clone()]);
+        let (groups, halo) = (published.values().as_chunks::<{ GROUP * FIELDS }>().0, &mut halo.0[..]);
         halo[NOWHERE as usize..][..FIELDS].copy_from_slice(&Self::FAR);
         let lanes = Pack::<S, Self::Real>::LANES;
         for window in &lists.windows {
@@ -170,7 +160,7 @@ pub(super) struct Double;
 
 impl Encoding for Double {
     type Real = f64;
-    const RUN: usize = usize::MAX;
+    const ORDER: Order = Order::AlongX;
     const FAR: [f64; FIELDS] = [1e300, 0.0, 0.0, 0.0];
 
     fn new(_: &Grid, _: &Potential) -> Self {
@@ -187,8 +177,17 @@ impl Encoding for Double {
     }
 
     #[inline(always)]
-    fn encode_type(kind: u32) -> f64 {
-        f64::from_bits(ROUNDER.to_bits() | u64::from(kind))
+    fn encode_vector<S: Isa>(&self, simd: S, coordinates: &[f64]) -> Pack<S, f64> {
+        Pack::load(simd, coordinates)
+    }
+
+    #[inline(always)]
+    fn encode_types<S: Isa>(simd: S, kinds: &[u32]) -> Pack<S, f64> {
+        let mut fields = [0.0; BLOCK];
+        for (field, &kind) in fields.iter_mut().zip(&kinds[..Pack::<S, f64>::LANES]) {
+            *field = f64::from_bits(ROUNDER.to_bits() | u64::from(kind));
+        }
+        Pack::load(simd, &fields)
     }
 
     #[inline(always)]
@@ -218,7 +217,7 @@ const COUNTS_A_PERIOD: f64 = (1u64 << 32) as f64;
 
 impl Encoding for Fixed {
     type Real = f32;
-    const RUN: usize = 8;
+    const ORDER: Order = Order::FarthestFirst;
     const FAR: [f32; FIELDS] = [1e30, 0.0, 0.0, 0.0];
 
     fn new(grid: &Grid, potential: &Potential) -> Self {
@@ -244,9 +243,22 @@ impl Encoding for Fixed {
     }
 
     #[inline(always)]
-    fn encode_type(kind: u32) -> f32 {
+    fn encode_vector<S: Isa>(&self, simd: S, coordinates: &[f64]) -> Pack<S, f32> {
+        let (rounder, mut counts) = (Pack::splat(simd, ROUNDER), [simd.splat_f64s(0.0); 2]);
+        let parts = coordinates[..Pack::<S, f32>::LANES].chunks_exact(Pack::<S, f64>::LANES);
+        for (counts, coordinates) in counts.iter_mut().zip(parts) {
+            let periods = Pack::load(simd, coordinates) * Pack::splat(simd, self.periods_a_length);
+            let fraction = periods - ((periods + rounder) - rounder);
+            *counts = (fraction * Pack::splat(simd, COUNTS_A_PERIOD) + rounder).vector;
+        }
+        Pack::from_bits(simd, simd.low_halves(counts))
+    }
+
+    #[inline(always)]
+    fn encode_types<S: Isa>(simd: S, kinds: &[u32]) -> Pack<S, f32> {
+        let kinds = Pack::<S, f32>::load(simd, bytemuck::cast_slice(kinds));
         // From 2^23 on, the lowest bit of an `f32` is worth 1.
-        f32::from_bits(1 << 23 | kind)
+        Pack::from_bits(simd, simd.or_u32s(bytemuck::cast(kinds.vector), simd.splat_u32s(1 << 23)))
     }
 
     #[inline(always)]

@@ -10,6 +10,7 @@ use bytemuck::Pod;
 use super::block::{BLOCK, Lanes};
 use super::grid::Grid;
 use super::ranks::Ranks;
+use crate::aligned::Aligned;
 
 #[derive(Debug, Default)]
 pub(super) struct Ghosts {
@@ -65,11 +66,12 @@ impl Ghosts {
         ranks: Ranks<'_>,
         own: usize,
         keys: &mut Vec<Lanes<u64>>,
-        anchors: &mut [Vec<Lanes>; 3],
+        anchors: &mut [Aligned<f64>; 3],
     ) {
         let first = self.before;
         let received = self.fetch(ranks, |block| {
-            let [x, y, z] = anchors.each_ref().map(|along| along[first + block].map(f64::to_bits));
+            let [x, y, z] =
+                anchors.each_ref().map(|along| along.as_chunks().0[first + block].map(f64::to_bits));
             [x, y, z, keys[first + block]]
         });
         let (before, after) = received.split_at(ranks.own);
@@ -78,10 +80,19 @@ impl Ghosts {
         keys.splice(..first, before.iter().map(|block| block[3]));
         keys.extend(after.iter().map(|block| block[3]));
         for (axis, along) in anchors.iter_mut().enumerate() {
-            let coordinates = |block: &[Lanes<u64>; 4]| block[axis].map(f64::from_bits);
-            along.truncate(first + own);
-            along.splice(..first, before.iter().map(coordinates));
-            along.extend(after.iter().map(coordinates).chain([[0.0; BLOCK]]));
+            let (from, to) = (first * BLOCK..(first + own) * BLOCK, before.len() * BLOCK);
+            let needed = (keys.len() + 1) * BLOCK;
+            if along.len() < needed {
+                // The number of ghosts varies a little from one list to the next.
+                let old = std::mem::replace(along, Aligned::zeroed(needed + needed / 64));
+                along[to..][..from.len()].copy_from_slice(&old[from]);
+            } else {
+                along.copy_within(from, to);
+            }
+            let (lower, rest) = along.as_chunks_mut().0.split_at_mut(before.len());
+            for (ghost, block) in lower.iter_mut().chain(&mut rest[own..]).zip(before.iter().chain(&after)) {
+                *ghost = block[axis].map(f64::from_bits);
+            }
         }
         (self.before, self.counts) = (before.len(), received.iter().map(Vec::len).collect());
     }

@@ -7,11 +7,12 @@ use phasetree::{Rows, Runtime, Scratch};
 use super::block::{BLOCK, Block, Lanes, set_vector};
 use super::ghosts::Ghosts;
 use super::grid::Grid;
-use super::lists::Lists;
+use super::lists::{Lists, Order, Rooms};
 use super::ranks::{Ranks, Tiling};
-use super::search::{Search, Workspace};
+use super::search::{Search, Sorted, Workspace};
 use super::sort::Sorter;
 use crate::VectorPath;
+use crate::aligned::Aligned;
 use crate::particles::System;
 
 /// This rank's particles. A particle's *slot* is its place in the sorted order of these and their ghosts.
@@ -24,11 +25,12 @@ pub(crate) struct Layout {
     pub(super) blocks: Vec<Block>,
     /// One for each tile.
     pub(super) lists: Vec<Lists>,
+    pub(super) rooms: Rooms,
     /// A run of tiles that read no ghost.
     pub(super) interior: Range<usize>,
     /// The positions at the last list build, with those of the ghosts, and with a spare block so that a vector can be
     /// read at any slot.
-    pub(super) anchors: [Vec<Lanes>; 3],
+    pub(super) anchors: [Aligned<f64>; 3],
     /// The forces at the end of the last closed step.
     pub(super) forces: Vec<[Lanes; 3]>,
     /// The keys of the anchors. A lane without a particle has the highest.
@@ -65,12 +67,17 @@ impl Layout {
             keys.push(grid.key(positions[place]));
         }
         Self {
+            rooms: Rooms::new(
+                tiles,
+                tiling.grain,
+                grid.bounds.neighbours_within(grid.reach, tiling.particles),
+            ),
             grid,
             tiling,
             ghosts: Ghosts::default(),
             lists: vec![Lists::default(); tiles],
             interior: 0..tiles,
-            anchors: [(); 3].map(|()| vec![[0.0; BLOCK]; blocks.len() + 1]),
+            anchors: [(); 3].map(|()| Aligned::zeroed((blocks.len() + 1) * BLOCK)),
             forces: vec![[[0.0; BLOCK]; 3]; blocks.len()],
             keys: vec![[0; BLOCK]; blocks.len()],
             spare_blocks: Vec::new(),
@@ -92,33 +99,43 @@ impl Layout {
 
     /// Wraps the particles into the box, sorts them and renews the ghosts. The lists are void until
     /// [`list`](Self::list).
-    pub(super) fn sort(&mut self, ranks: Ranks<'_>) {
+    pub(super) fn sort(&mut self, ranks: Ranks<'_>, path: VectorPath) {
         self.sorter.sort(ranks, &self.grid, &mut self.blocks);
         if !self.lists.is_empty() {
-            self.reorder(ranks.runtime);
+            self.reorder(ranks.runtime, path);
         }
         let own = self.own_blocks();
         let keys = &self.keys[own.clone()].as_flattened()[..self.tiling.slots_of(ranks.own).len()];
         let spans = ranks.all_gather([keys.first(), keys.last()].map(|key| key.copied().unwrap_or_default()));
         let spans = &spans[..self.tiling.busy_ranks()];
-        let of_tiles = keys.iter().copied().step_by(self.tiling.slots_a_tile());
-        self.sorter.expect(ranks, of_tiles, spans.iter().map(|&[first, _]| first));
+        self.sorter.expect(ranks, spans.iter().map(|&[first, _]| first));
         if ranks.count > 1 {
             self.ghosts.plan(ranks, &self.grid, keys, spans);
             self.ghosts.renew(ranks, own.len(), &mut self.keys, &mut self.anchors);
         }
     }
 
-    fn reorder(&mut self, runtime: &Runtime) {
+    fn reorder(&mut self, runtime: &Runtime, path: VectorPath) {
         let (own, grain) = (self.own_blocks(), self.tiling.grain);
         let Self { blocks, spare_blocks, keys, sorter, .. } = self;
         spare_blocks.resize(own.len(), Block::default());
-        let [xs, ys, zs] = self.anchors.each_mut().map(|along| Rows::new(&mut along[own.clone()], grain));
-        let data = (Rows::new(spare_blocks, grain), Rows::new(&mut keys[own], grain), xs, ys, zs);
-        runtime.grain(1).named("reorder").phase(data, |tile, (sorted, keys, xs, ys, zs)| {
-            let mut entries = sorter.entries_from(tile.index() * grain * BLOCK);
+        let [xs, ys, zs] =
+            self.anchors.each_mut().map(|along| Rows::new(&mut along.as_chunks_mut().0[own.clone()], grain));
+        let (buckets, limits) = sorter.sorted_with_limits();
+        let data = (Rows::new(spare_blocks, grain), Rows::new(&mut keys[own], grain), (xs, ys, zs), limits);
+        runtime.grain(1).named("reorder").phase(data, |tile, (sorted, keys, (xs, ys, zs), limit)| {
+            let (keys, mut entries) = (keys.into_slice(), buckets.entries_from(tile.index() * grain * BLOCK));
             let mut anchors = [xs.into_slice(), ys.into_slice(), zs.into_slice()];
-            for (place, (block, keys)) in sorted.into_slice().iter_mut().zip(keys.into_slice()).enumerate() {
+            let sorted = sorted.into_slice();
+            for (place, keys) in keys.iter_mut().enumerate() {
+                // Most particles stay near their slots.
+                for ahead in [sorted.get(place + 1), blocks.get(tile.index() * grain + place + 2)]
+                    .into_iter()
+                    .flatten()
+                {
+                    path.prefetch(ahead);
+                }
+                let block = &mut sorted[place];
                 (block.live, *keys) = (0, [u64::MAX; BLOCK]);
                 for (key, entry) in keys.iter_mut().zip(&mut entries) {
                     *key = entry.key();
@@ -128,6 +145,7 @@ impl Layout {
                     along[place] = position;
                 }
             }
+            limit[0] = keys[0][0];
         });
         std::mem::swap(blocks, spare_blocks);
     }
@@ -138,6 +156,7 @@ impl Layout {
         &mut self,
         ranks: Ranks<'_>,
         path: VectorPath,
+        order: Order,
         companions: &mut [C],
         visit: impl Fn(&[Block], &mut [C]) + Sync,
     ) {
@@ -146,15 +165,24 @@ impl Layout {
         if own.is_empty() {
             return;
         }
-        let Self { grid, tiling: Tiling { grain, .. }, blocks, lists, workspaces, .. } = self;
+        let Self { grid, tiling: Tiling { grain, .. }, blocks, lists, rooms, workspaces, .. } = self;
         let (grain, keys) = (*grain, self.keys.as_flattened());
-        let positions = self.anchors.each_ref().map(|along| along.as_flattened());
-        let data = (&mut *lists, Rows::new(companions, grain));
-        ranks.runtime.grain(1).named("neighbours").phase(data, |tile, (lists, companions)| {
+        let positions = self.anchors.each_ref().map(|along| &along[..]);
+        let particles = Sorted { grid, keys, positions };
+        let rows_a_tile = rooms.rows_a_tile;
+        let data = (&mut *lists, Rows::new(rooms.rows_mut(), rows_a_tile), Rows::new(companions, grain));
+        ranks.runtime.grain(1).named("neighbours").phase(data, |tile, (lists, room, companions)| {
             let numbers = tile.index() * grain..(tile.index() + 1) * grain;
             let slots = first + numbers.start * BLOCK..own.end.min(first + numbers.end * BLOCK);
             workspaces.with(tile, |workspace| {
-                path.run(Search { grid, keys, positions, slots, lists: &mut lists[0], workspace });
+                path.run(Search {
+                    particles,
+                    slots,
+                    order,
+                    lists: &mut lists[0],
+                    room: room.into_slice(),
+                    workspace,
+                });
             });
             visit(&blocks[numbers], companions.into_slice());
         });

@@ -6,6 +6,7 @@
 //! Across ranks, each runs its share of the same tiles. Those that read no ghost run first, while the ghosts'
 //! positions are on their way.
 
+mod advance;
 mod block;
 mod encoding;
 mod forces;
@@ -24,12 +25,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use phasetree::{Rows, Runtime, Scratch};
 
+use self::advance::{Advance, Horizon};
+pub(super) use self::advance::{Stage, Totals};
 use self::block::{Lanes, set_vector};
 use self::encoding::{Double, Encoding, Fixed, Publish, Table};
 use self::forces::Kernel;
 use self::grid::Grid;
-use self::integrate::{Advance, Integrator};
-pub(super) use self::integrate::{Stage, Totals};
+use self::integrate::Integrator;
 pub(super) use self::layout::Layout;
 use self::lists::FIELDS;
 pub(super) use self::ranks::{Ranks, Tiling};
@@ -45,6 +47,9 @@ const REACH_MARGIN: f64 = 1.0 + 1e-4;
 pub(super) trait Stepper: Send + Sync + std::fmt::Debug {
     /// Runs one stage, and returns the totals of all ranks. If it closes a step, that is number `step`.
     fn run(&mut self, ranks: Ranks<'_>, stage: Stage, step: u64, stop: &AtomicBool) -> Totals;
+
+    /// Whether the lists must be rebuilt before the next forces.
+    fn is_stale(&self) -> bool;
 
     fn rebuild(&mut self, ranks: Ranks<'_>);
 
@@ -78,12 +83,15 @@ struct Engine<E: Encoding> {
     layout: Layout,
     kernel: Kernel<E>,
     integrator: Integrator,
+    horizon: Horizon,
     path: VectorPath,
     table: Table<E::Real>,
     next_table: Table<E::Real>,
     halos: Scratch<Table<E::Real>>,
     /// Each tile's potential energy, kinetic energy and virial when they were last measured.
     energies: Vec<[f64; 3]>,
+    /// For each tile, the greatest squared distance of a particle from its anchor after the last drift.
+    moved_squared: Vec<f64>,
     outgoing: Messages<E::Real>,
     incoming: Messages<E::Real>,
 }
@@ -97,12 +105,14 @@ impl<E: Encoding> Engine<E> {
         system.resize(0);
         let mut engine = Self {
             kernel,
-            integrator: Integrator::new(settings, system, potential.skin, potential.length_unit),
+            integrator: Integrator::new(settings, system, potential.length_unit),
+            horizon: Horizon { cutoff: potential.cutoff, skin: potential.skin, moved_squared: 0.0 },
             path: settings.vector_path(),
             table: Table::new(0),
             next_table: Table::new(0),
             halos: Scratch::new(ranks.runtime, Table::halo),
             energies: vec![[0.0; 3]; layout.lists.len()],
+            moved_squared: vec![f64::MAX; layout.lists.len()],
             outgoing: Vec::new(),
             incoming: Vec::new(),
             layout,
@@ -116,6 +126,8 @@ impl<E: Encoding> Engine<E> {
 
     /// Moves the particles from their anchors to `positions`, which are in the system's order.
     fn move_to(&mut self, positions: &[[f64; 3]]) {
+        let half_skin = 0.5 * self.horizon.skin;
+        self.horizon.moved_squared = half_skin * half_skin;
         for block in &mut self.layout.blocks {
             for lane in 0..block.live {
                 set_vector(&mut block.position, lane, positions[block.index[lane] as usize]);
@@ -139,18 +151,20 @@ impl<E: Encoding> Engine<E> {
         }
         let (kernel, integrator, path, published) = (&self.kernel, &self.integrator, self.path, &self.table);
         let (own, grain) = (self.layout.own_blocks(), self.layout.tiling.grain);
-        let Layout { blocks, forces, lists, anchors, .. } = &mut self.layout;
+        let Layout { blocks, forces, lists, rooms, anchors, .. } = &mut self.layout;
+        let lists_of = |tile: usize| (&lists[tile], rooms.of_tile(tile));
         let numbers = tiles.start * grain..tiles.end * grain;
         let data = (
             Rows::new(&mut blocks[numbers.clone()], grain),
             Rows::new(&mut forces[numbers.clone()], grain),
             Rows::new(&mut self.next_table.blocks_mut()[own.clone()][numbers], grain),
             &mut self.energies[tiles.clone()],
+            &mut self.moved_squared[tiles.clone()],
         );
         let name = if stage == Stage::Open { "drift" } else { "forces" };
         runtime.grain(1).named(name).phase_par_reduce(
             data,
-            |tile, (blocks, forces, next_records, energies)| {
+            |tile, (blocks, forces, next_records, energies, moved_squared)| {
                 poll();
                 let number = tiles.start + tile.index();
                 let totals = self.halos.with(tile, |halo| {
@@ -159,11 +173,14 @@ impl<E: Encoding> Engine<E> {
                         step,
                         integrator,
                         kernel,
+                        horizon: self.horizon.of_tile(moved_squared[0]),
                         published,
                         halo,
-                        anchors: anchors.each_ref().map(|along| &along[own.start + number * grain..]),
-                        lists: &lists[number],
-                        following: lists.get(number + 1),
+                        anchors: anchors
+                            .each_ref()
+                            .map(|along| &along.as_chunks().0[own.start + number * grain..]),
+                        lists: lists_of(number),
+                        following: lists_of((number + 1).min(lists.len() - 1)),
                         blocks: blocks.into_slice(),
                         forces: forces.into_slice(),
                         next_records: next_records.into_slice(),
@@ -171,6 +188,8 @@ impl<E: Encoding> Engine<E> {
                 });
                 if stage.measures() {
                     energies[0] = [totals.potential, totals.kinetic, totals.virial];
+                } else {
+                    moved_squared[0] = totals.moved_squared;
                 }
                 totals
             },
@@ -202,8 +221,9 @@ impl<E: Encoding> Engine<E> {
 
     /// The totals of all ranks, from this rank's `own`. Energies are summed in the order of a single process.
     fn join_ranks(&self, ranks: Ranks<'_>, stage: Stage, own: Totals) -> Totals {
-        let flags = ranks.all_gather([own.stale, own.wild, own.stop].map(u8::from));
-        let [stale, wild, stop] = [0, 1, 2].map(|flag| flags.iter().any(|flags| flags[flag] != 0));
+        let of_ranks = ranks.all_gather([own.moved_squared, f64::from(own.wild), f64::from(own.stop)]);
+        let [moved_squared, wild, stop] =
+            [0, 1, 2].map(|k| of_ranks.iter().map(|values| values[k]).fold(0.0, f64::max));
         let mut sums = [0.0; 3];
         if stage.measures() {
             let add = |a: [f64; 3], b: [f64; 3]| [0, 1, 2].map(|k| a[k] + b[k]);
@@ -212,7 +232,7 @@ impl<E: Encoding> Engine<E> {
                 ranks.runtime.grain(1).named("energies").phase_par_reduce(&of_tiles, |_, tile| tile[0], add);
         }
         let [potential, kinetic, virial] = sums;
-        Totals { potential, kinetic, virial, stale, wild, stop }
+        Totals { potential, kinetic, virial, moved_squared, wild: wild > 0.0, stop: stop > 0.0 }
     }
 }
 
@@ -223,16 +243,25 @@ impl<E: Encoding> Stepper for Engine<E> {
         } else {
             self.run_tiles(ranks.runtime, 0..self.layout.lists.len(), stage, step, &|| {})
         };
+        totals.stop = stop.load(Ordering::Relaxed);
+        if ranks.count > 1 {
+            totals = self.join_ranks(ranks, stage, totals);
+        }
         if !stage.measures() {
             std::mem::swap(&mut self.table, &mut self.next_table);
+            self.horizon.moved_squared = totals.moved_squared;
         }
-        totals.stop = stop.load(Ordering::Relaxed);
-        if ranks.count > 1 { self.join_ranks(ranks, stage, totals) } else { totals }
+        totals
+    }
+
+    fn is_stale(&self) -> bool {
+        self.horizon.is_stale()
     }
 
     fn rebuild(&mut self, ranks: Ranks<'_>) {
         let (encoding, path) = (self.kernel.encoding, self.path);
-        self.layout.sort(ranks);
+        self.horizon.moved_squared = 0.0;
+        self.layout.sort(ranks, path);
         self.table.make_room(self.layout.block_count());
         self.next_table.make_room(self.layout.block_count());
         self.incoming.resize(self.layout.ghosts.counts.len(), Vec::new());
@@ -240,8 +269,9 @@ impl<E: Encoding> Stepper for Engine<E> {
             records.resize(count, bytemuck::Zeroable::zeroed());
         }
         let records = &mut self.table.blocks_mut()[self.layout.own_blocks()];
-        self.layout
-            .list(ranks, path, records, |blocks, records| path.run(Publish { encoding, blocks, records }));
+        self.layout.list(ranks, path, E::ORDER, records, |blocks, records| {
+            path.run(Publish { encoding, blocks, records })
+        });
     }
 
     fn layout(&self) -> &Layout {

@@ -39,7 +39,7 @@ impl Layout {
             system.images[index] = vector_in(&block.image, lane);
             system.anchors[index] = anchor;
         };
-        let anchor = |slot: usize| self.anchors.each_ref().map(|along| along.as_flattened()[slot]);
+        let anchor = |slot: usize| self.anchors.each_ref().map(|along| along[slot]);
         let mut own = self.particles().zip((self.ghosts.before * BLOCK..).map(anchor));
         if ranks.own == 0 {
             own.by_ref().for_each(|((block, lane), anchor)| put(block, lane, anchor));
@@ -147,7 +147,7 @@ impl Layout {
             }
             for (number, block) in self.blocks[tile.index() * grain..][..grain].iter().enumerate() {
                 for lane in 0..block.live {
-                    let list = lists.of_block(number);
+                    let list = lists.of_block(self.rooms.of_tile(tile.index()), number);
                     let (id, kind, [x, y, z]) = halo[list.own[lane] as usize / FIELDS];
                     list.of_lane(lane).for_each(|place| {
                         let (other_id, other_kind, other) = halo[place / FIELDS];

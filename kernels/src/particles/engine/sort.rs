@@ -68,8 +68,8 @@ pub(super) struct Sorter {
     spans: Vec<[u64; 2]>,
     /// One for each tile, between one for what lower ranks pass on and one for what higher ranks do.
     buckets: Vec<Bucket>,
-    /// How many entries come before each bucket.
-    starts: Vec<usize>,
+    /// The length of each bucket, side by side so that they are quick to add up.
+    lengths: Vec<usize>,
 }
 
 impl Sorter {
@@ -81,34 +81,29 @@ impl Sorter {
         let tiles = tiling.tiles_of(ranks.own).len();
         let mut sorter = Self {
             tiling,
-            limits: Vec::new(),
+            limits: samples[tiling.tiles_of(ranks.own)].iter().copied().chain([0]).collect(),
             rank_limits: Vec::new(),
             outboxes: vec![Outbox::default(); tiles + 1],
             spans: vec![[u64::MAX, 0]; tiles + 1],
             buckets: vec![Bucket::default(); tiles + 2],
-            starts: vec![0; tiles + 2],
+            lengths: vec![0; tiles + 2],
         };
         let firsts = (0..tiling.busy_ranks()).map(|rank| samples[tiling.tiles_of(rank).start]);
-        sorter.expect(ranks, samples[tiling.tiles_of(ranks.own)].iter().copied(), firsts);
+        sorter.expect(ranks, firsts);
         sorter
     }
 
-    /// Takes the ranges of the next sort from the first key of each of this rank's tiles, and of each busy rank.
-    pub(super) fn expect(
-        &mut self,
-        ranks: Ranks<'_>,
-        of_tiles: impl Iterator<Item = u64>,
-        of_ranks: impl Iterator<Item = u64>,
-    ) {
+    /// Takes the ranks' ranges for the next sort from the first key of each busy one.
+    pub(super) fn expect(&mut self, ranks: Ranks<'_>, firsts: impl Iterator<Item = u64>) {
         self.rank_limits.clear();
-        self.rank_limits.extend([0].into_iter().chain(of_ranks.skip(1)));
+        self.rank_limits.extend([0].into_iter().chain(firsts.skip(1)));
         self.rank_limits.resize(ranks.count + 1, u64::MAX);
-        self.limits.clear();
-        self.limits.extend(of_tiles.chain([self.rank_limits[ranks.own + 1]]));
+        let tiles = self.limits.len() - 1;
+        self.limits[tiles] = self.rank_limits[ranks.own + 1];
         self.limits[0] = self.rank_limits[ranks.own];
     }
 
-    /// Wraps the particles into the box and finds their order, which [`entries_from`](Self::entries_from) then gives.
+    /// Wraps the particles into the box and finds their order, which [`sorted_with_limits`](Self::sorted_with_limits) then gives.
     /// Particles that arrive from other ranks are appended to `blocks`.
     pub(super) fn sort(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut Vec<Block>) {
         self.bin(ranks, grid, blocks);
@@ -165,11 +160,15 @@ impl Sorter {
     }
 
     fn sort_buckets(&mut self, ranks: Ranks<'_>) {
-        let Self { limits, outboxes, spans, buckets, .. } = self;
+        let Self { limits, outboxes, spans, buckets, lengths, .. } = self;
         let tiles = limits.len() - 1;
-        [0, tiles + 1].into_iter().for_each(|end| buckets[end].0.clear());
+        for end in [0, tiles + 1] {
+            buckets[end].0.clear();
+            lengths[end] = 0;
+        }
         if tiles > 0 {
-            ranks.runtime.grain(1).named("sort").phase(&mut buckets[1..=tiles], |tile, bucket| {
+            let data = (&mut buckets[1..=tiles], &mut lengths[1..=tiles]);
+            ranks.runtime.grain(1).named("sort").phase(data, |tile, (bucket, length)| {
                 let (low, high) = (limits[tile.index()], limits[tile.index() + 1]);
                 let (Bucket(bucket), staying) = (&mut bucket[0], &outboxes[tile.index()].staying);
                 bucket.clear();
@@ -184,24 +183,14 @@ impl Sorter {
                     }
                 }
                 bucket.sort_unstable();
+                length[0] = bucket.len();
             });
         }
-        self.count_entries();
-    }
-
-    /// Brings `starts` up to date, and returns the number of entries.
-    fn count_entries(&mut self) -> usize {
-        let mut count = 0;
-        for (start, bucket) in self.starts.iter_mut().zip(&self.buckets) {
-            *start = count;
-            count += bucket.0.len();
-        }
-        count
     }
 
     /// Passes on the sorted particles whose places are another rank's.
     fn even_out(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut Vec<Block>) {
-        let count = self.count_entries();
+        let count: usize = self.lengths.iter().sum();
         let first: usize = ranks.all_gather(count)[..ranks.own].iter().sum();
         let entries_for = |rank: usize| {
             let slots = self.tiling.slots_of(rank);
@@ -209,25 +198,57 @@ impl Sorter {
         };
         let message = |rank: usize| {
             let numbers = if rank == ranks.own { 0..0 } else { entries_for(rank) };
-            self.entries_from(numbers.start).take(numbers.len()).map(|entry| pack(blocks, entry)).collect()
+            self.sorted()
+                .entries_from(numbers.start)
+                .take(numbers.len())
+                .map(|entry| pack(blocks, entry))
+                .collect()
         };
         let (received, kept) =
             (ranks.all_to_all((0..ranks.count).map(message).collect()), entries_for(ranks.own));
-        for (Bucket(bucket), &start) in self.buckets.iter_mut().zip(&self.starts) {
+        let mut start = 0;
+        for (Bucket(bucket), length) in self.buckets.iter_mut().zip(&mut self.lengths) {
             bucket.truncate(kept.end.saturating_sub(start));
             bucket.drain(..kept.start.saturating_sub(start).min(bucket.len()));
+            start += std::mem::replace(length, bucket.len());
         }
         let (from_below, from_above) = received.split_at(ranks.own);
         let last = self.buckets.len() - 1;
-        self.buckets[0].0 = admit(grid, blocks, from_below);
-        self.buckets[last].0 = admit(grid, blocks, from_above);
-        self.count_entries();
+        for (end, messages) in [(0, from_below), (last, from_above)] {
+            self.buckets[end].0 = admit(grid, blocks, messages);
+            self.lengths[end] = self.buckets[end].0.len();
+        }
     }
 
-    /// The sorted entries from this `number` on.
-    pub(super) fn entries_from(&self, number: usize) -> impl Iterator<Item = Entry> {
-        let first = self.starts.partition_point(|&start| start <= number) - 1;
-        self.buckets[first..].iter().flat_map(|bucket| &bucket.0).skip(number - self.starts[first]).copied()
+    fn sorted(&self) -> Buckets<'_> {
+        Buckets { buckets: &self.buckets, lengths: &self.lengths }
+    }
+
+    /// The sorted entries, and for each tile the place for its first key, from which it will own keys in the next sort.
+    pub(super) fn sorted_with_limits(&mut self) -> (Buckets<'_>, &mut [u64]) {
+        let tiles = self.limits.len() - 1;
+        (Buckets { buckets: &self.buckets, lengths: &self.lengths }, &mut self.limits[..tiles])
+    }
+}
+
+/// The result of a sort.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Buckets<'a> {
+    buckets: &'a [Bucket],
+    lengths: &'a [usize],
+}
+
+impl Buckets<'_> {
+    /// The entries from this `number` on. Each tile adds up the lengths for itself, so that none waits for a sum.
+    pub(super) fn entries_from(self, number: usize) -> impl Iterator<Item = Entry> {
+        let (mut first, mut rest) = (0, number);
+        for stride in [32, 1] {
+            for lengths in self.lengths[first..].chunks_exact(stride) {
+                let Some(after) = rest.checked_sub(lengths.iter().sum()) else { break };
+                (first, rest) = (first + stride, after);
+            }
+        }
+        self.buckets[first..].iter().flat_map(|bucket| &bucket.0).skip(rest).copied()
     }
 }
 
