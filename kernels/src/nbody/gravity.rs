@@ -10,7 +10,7 @@ use phasetree::Runtime;
 use super::{Bodies, Settings};
 use crate::simd::{Isa, Job, Pack};
 
-/// Bodies in a tile: the lanes of the widest vector.
+/// Bodies in a tile, unless there are workers for tiles of half as many: the lanes of the widest vector.
 pub(super) const GROUP: usize = 8;
 /// With no more bodies than this, all pairs take less time than a phase boundary.
 const FEW: usize = 2 * GROUP;
@@ -28,18 +28,20 @@ impl Bodies {
     pub(super) fn fields(&self, runtime: &Runtime, settings: &Settings, first: usize, fields: &mut [Field]) {
         let count = self.masses.len();
         assert!(first + fields.len() <= count, "the range goes past the last of {count} bodies");
+        // Square roots and divisions take their time lane by lane, so half a vector is done in half the time.
+        let has_idle_workers = count > FEW && fields.len().div_ceil(GROUP / 2) <= runtime.workers();
+        let (path, group) = if has_idle_workers {
+            (settings.vector_path().at_most_256_bits(), GROUP / 2)
+        } else {
+            (settings.vector_path(), GROUP)
+        };
         let compute = |range: Range<usize>, fields: &mut [Field]| {
-            settings.vector_path().run(Attract {
-                bodies: self,
-                settings,
-                first: first + range.start,
-                fields,
-            });
+            path.run(Attract { bodies: self, settings, first: first + range.start, fields });
         };
         if count <= FEW {
             compute(0..fields.len(), fields);
         } else {
-            let grain = GROUP * count.div_ceil(1024 * GROUP);
+            let grain = group * count.div_ceil(1024 * GROUP);
             runtime.grain(grain).named("gravity").phase(fields, |tile, fields| compute(tile.range(), fields));
         }
     }
@@ -130,6 +132,20 @@ impl Job for Attract<'_> {
 mod tests {
     use super::*;
     use crate::VectorPath;
+
+    #[test]
+    fn tiles_of_half_a_vector_give_the_same_bits() {
+        phasetree_testkit::watchdog(|| {
+            let (bodies, settings) = (Bodies::plummer(23, 2).unwrap(), Settings::default());
+            let [alone, shared] = [1, 6].map(|workers| {
+                let (runtime, mut fields) =
+                    (Runtime::builder().threads(workers).build().unwrap(), [[0.0; 4]; 23]);
+                bodies.fields(&runtime, &settings, 0, &mut fields);
+                fields
+            });
+            assert_eq!(alone, shared);
+        });
+    }
 
     #[test]
     fn a_field_has_the_same_bits_in_any_range() {
