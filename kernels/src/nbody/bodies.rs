@@ -68,6 +68,12 @@ impl Bodies {
     ///
     /// The method is that of Aarseth, Hénon and Wielen (1974). The outermost thousandth of the mass is left out.
     ///
+    /// ```
+    /// let sphere = phasetree_kernels::nbody::Bodies::plummer(64, 1)?;
+    /// assert_eq!(sphere.masses().iter().sum::<f64>(), 1.0);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// If `count` is 0, or too large for the memory.
     pub fn plummer(count: usize, seed: u64) -> Result<Self, Error> {

@@ -15,6 +15,14 @@ const STATE_MARKER: &str = "phasetree_bodies";
 impl Bodies {
     /// Reads a table of bodies or the last frame of an extended XYZ file, whatever its name.
     ///
+    /// ```
+    /// use phasetree_kernels::nbody::Bodies;
+    /// let (sphere, folder) = (Bodies::plummer(16, 1)?, tempfile::tempdir()?);
+    /// sphere.save(folder.path().join("sphere.xyz"))?;
+    /// assert_eq!(Bodies::load(folder.path().join("sphere.xyz"))?.state_hash(), sphere.state_hash());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// If the file cannot be read, or as [`parse`](Self::parse).
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {

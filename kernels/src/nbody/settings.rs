@@ -46,6 +46,12 @@ impl fmt::Display for Integrator {
 }
 
 /// How an n-body simulation is run. The default is leapfrog with a time step of 0.01, G = 1 and no softening.
+///
+/// ```
+/// use phasetree_kernels::nbody::{Integrator, Settings};
+/// let settings = Settings::default().with_softening(0.05).with_integrator(Integrator::SymplecticEuler);
+/// assert_eq!(settings.softening(), 0.05);
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[must_use]
 pub struct Settings {

@@ -9,6 +9,12 @@ use crate::dynamics::error::{Error, fits_in_memory, positive};
 impl System {
     /// A face-centred cubic crystal at rest, of `cells` unit cells with four particles each.
     ///
+    /// ```
+    /// let crystal = phasetree_kernels::particles::System::fcc([2, 3, 4], 0.8)?;
+    /// assert_eq!(crystal.positions().len(), 96);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// If there is no cell, the density is not above zero, or the crystal does not fit in memory.
     pub fn fcc(cells: [usize; 3], density: f64) -> Result<Self, Error> {

@@ -64,6 +64,14 @@ pub struct System {
 impl System {
     /// Particles of one type at rest at `positions`, with mass, epsilon and sigma 1, and ids from 1.
     ///
+    /// ```
+    /// use phasetree_kernels::particles::{PeriodicBox, System};
+    /// let mut dimer = System::new(PeriodicBox::new([0.0; 3], [8.0; 3])?, vec![[1.0; 3], [2.1, 1.0, 1.0]])?;
+    /// dimer.set_velocities(vec![[0.5, 0.0, 0.0], [-0.5, 0.0, 0.0]])?;
+    /// assert_eq!(dimer.ids(), [1, 2]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// If there is no particle, or a coordinate is not finite.
     pub fn new(bounds: PeriodicBox, positions: Vec<[f64; 3]>) -> Result<Self, Error> {

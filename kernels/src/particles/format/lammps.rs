@@ -272,6 +272,13 @@ impl System {
 
     /// Writes a LAMMPS data file for `atom_style atomic` and `pair_style lj/cut`, at full precision.
     ///
+    /// ```
+    /// let mut data = Vec::new();
+    /// phasetree_kernels::particles::System::fcc([2; 3], 0.8)?.write_lammps_data(&mut data)?;
+    /// assert!(String::from_utf8(data)?.contains("32 atoms"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// If `out` fails.
     pub fn write_lammps_data(&self, mut out: impl Write) -> io::Result<()> {

@@ -25,6 +25,15 @@ const NO_PAIRS: &str = "the file has no pair coefficients; epsilon and sigma are
 impl System {
     /// Reads an XYZ, extended XYZ or LAMMPS data file, whatever its name.
     ///
+    /// ```
+    /// use phasetree_kernels::particles::{ReadOptions, System};
+    /// let (crystal, folder) = (System::fcc([2; 3], 0.8)?, tempfile::tempdir()?);
+    /// crystal.save(folder.path().join("crystal.xyz"))?;
+    /// let read = System::load(folder.path().join("crystal.xyz"), &ReadOptions::default())?;
+    /// assert_eq!(read.positions(), crystal.positions());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// If the file cannot be read, or as [`parse`](Self::parse).
     pub fn load(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self, Error> {

@@ -3,6 +3,14 @@
 use crate::particles::{Boundary, Units};
 
 /// What the caller adds to a file.
+///
+/// ```
+/// use phasetree_kernels::particles::{ReadOptions, System};
+/// let options = ReadOptions::default().with_box(Some([8.0; 3])).with_frame(Some(0));
+/// let first = System::parse(b"1\nfirst\nAr 1 1 1\n1\nsecond\nAr 2 2 2\n", &options)?;
+/// assert_eq!(first.positions(), [[1.0; 3]]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct ReadOptions {
