@@ -6,7 +6,7 @@ use std::fmt::Write;
 use std::fs;
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::{CORES, Case, Contestant, number_after, output_of};
 
@@ -15,7 +15,10 @@ const SIGMA: f64 = 0.34;
 const EPSILON: f64 = 0.996;
 const MASS: f64 = 39.948;
 
-/// Ranks, and steps between list builds.
+/// Steps between list builds, from its default on. At constant energy, `mdrun` keeps the interval of its input file
+/// and ignores `-nstlist`.
+const INTERVALS: [u64; 3] = [10, 20, 40];
+/// Ranks, and one of the intervals.
 const VARIANTS: [(usize, u64); 4] = [(1, 20), (CORES, 10), (CORES, 20), (CORES, 40)];
 /// Steps before the clock starts.
 const WARM_UP: u64 = 40;
@@ -40,13 +43,17 @@ fn write_input(case: &Case<'_>, time_step: f64) -> Result<()> {
          [ atoms ]\n1 AR 1 AR AR 1 0\n[ system ]\nmelt\n[ molecules ]\nAR {}\n",
         case.system.ids().len()
     );
-    let (steps, cutoff) = (case.steps + WARM_UP, 2.5 * SIGMA);
+    // It runs step 0 too. One more would charge it for a list that it never uses.
+    let (steps, cutoff) = (case.steps + WARM_UP - 1, 2.5 * SIGMA);
     let parameters = format!(
         "integrator = md\ndt = {time_step}\nnsteps = {steps}\nrvdw = {cutoff}\nrcoulomb = {cutoff}\n\
          vdw-modifier = none\ncomm-mode = none\nnstcalcenergy = 100000\nnstenergy = 0\nnstlog = 100000\n"
     );
-    for (name, text) in [("melt.g96", state), ("topol.top", topology), ("grompp.mdp", parameters)] {
-        fs::write(case.folder.join(name), text)?;
+    fs::write(case.folder.join("melt.g96"), state)?;
+    fs::write(case.folder.join("topol.top"), topology)?;
+    for interval in INTERVALS {
+        fs::write(case.folder.join("grompp.mdp"), format!("{parameters}nstlist = {interval}\n"))?;
+        gmx(case, &format!("grompp -c melt.g96 -o every-{interval}.tpr -maxwarn 2"))?;
     }
     Ok(())
 }
@@ -62,26 +69,36 @@ pub fn contestants<'a>(case: &'a Case<'a>) -> Result<Vec<Contestant<'a>>> {
     };
     let field = |name| build.lines().find_map(|line| line.strip_prefix(name)).unwrap_or("").trim();
     let version = field("GROMACS version:").split('-').next().unwrap_or("");
-    let description = format!("GROMACS {version}, {}, {}", field("Precision:"), field("SIMD instructions:"));
     let time_step = 0.005 * SIGMA * (MASS / EPSILON).sqrt();
     write_input(case, time_step)?;
-    gmx(case, "grompp -c melt.g96 -maxwarn 2")?;
+    // The log names the kernels that ran, which `--version` need not.
+    gmx(case, "mdrun -ntmpi 1 -s every-10.tpr -nsteps 0 -noconfout")?;
+    let log = fs::read_to_string(case.folder.join("md.log"))?;
+    let kernels = log
+        .lines()
+        .find_map(|line| line.strip_prefix("Using ")?.strip_suffix(" nonbonded short-range kernels"));
+    let description = format!("{version}, {}, {}", field("Precision:"), kernels.unwrap_or("unknown kernels"));
     let contestant = |(ranks, interval): (usize, u64)| {
         let threads = CORES / ranks;
         let run = move || {
             gmx(
                 case,
                 &format!(
-                    "mdrun -ntmpi {ranks} -ntomp {threads} -pin on -nstlist {interval} -resetstep {WARM_UP} -noconfout"
+                    "mdrun -ntmpi {ranks} -ntomp {threads} -pin on -s every-{interval}.tpr -resetstep {WARM_UP} -noconfout"
                 ),
             )?;
             let log = fs::read_to_string(case.folder.join("md.log"))?;
+            let found = number_after(&log, "updated every")?;
+            ensure!(
+                found == interval as f64,
+                "GROMACS builds its list every {found} steps, not every {interval}"
+            );
             case.check_energy("GROMACS", number_after(&log, "LJ (SR)")? / EPSILON, 1e-4)?;
             let nanoseconds_a_day = number_after(&log, "Performance:").context("GROMACS reports no speed")?;
             Ok(case.steps as f64 * time_step / 1e3 / nanoseconds_a_day * 86_400.0)
         };
         let sharing = if ranks == 1 { format!("{threads} threads") } else { format!("{ranks} ranks") };
-        let name = format!("{description}, {sharing}, list every {interval}");
+        let name = format!("GROMACS, list every {interval}, {sharing}, {description}");
         Contestant::new(name, case.system, case.steps, run)
     };
     Ok(VARIANTS.map(contestant).into())

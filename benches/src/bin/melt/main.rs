@@ -158,7 +158,9 @@ fn beside_peers(rounds: usize, cells: usize, steps: u64) -> Result<()> {
         let gain = second_worker_gain(&system, precision, 8 * rounds)?;
         println!("| {name}, two workers over one | {gain} |");
     }
-    rates.compare("mixed over f64", [&label(Precision::Mixed, best), &label(Precision::F64, best)]);
+    let mixed = label(Precision::Mixed, best);
+    rates.compare("mixed over GROMACS with its default list", [&mixed, "GROMACS, list every 10"]);
+    rates.compare("mixed over f64", [&mixed, &label(Precision::F64, best)]);
     Ok(())
 }
 
@@ -180,12 +182,14 @@ fn second_worker_gain(system: &System, precision: Precision, rounds: usize) -> R
 
 /// Each size runs on from round to round, so that the large one is set up only once.
 fn large(rounds: usize) -> Result<()> {
-    // A fresh process, since the peak of this one includes everything else.
-    let status = output_of(Command::new(env::current_exe()?).arg("peak-memory"))?;
     let atoms = |cells: [usize; 3]| 4.0 * cells.iter().product::<usize>() as f64;
     println!("\n| at 3200000 atoms | measured |\n|---|--:|");
-    if let Ok(kilobytes) = number_after(&status, "VmHWM:") {
-        println!("| f64, peak bytes an atom | {:.0} |", 1024.0 * kilobytes / atoms(LARGE));
+    for precision in PRECISIONS {
+        // A fresh process, since the peak of this one includes everything else.
+        let status = output_of(Command::new(env::current_exe()?).args(["peak-memory", precision.name()]))?;
+        if let Ok(kilobytes) = number_after(&status, "VmHWM:") {
+            println!("| {precision}, peak bytes an atom | {:.0} |", 1024.0 * kilobytes / atoms(LARGE));
+        }
     }
     let (runtime, sizes) = (Runtime::builder().threads(CORES).build()?, [([20; 3], 400), (LARGE, 16)]);
     for precision in PRECISIONS {
@@ -209,8 +213,9 @@ fn main() -> Result<()> {
     let (mut rounds, mut parts) = (7, Vec::new());
     for argument in &arguments {
         match (argument.as_str(), argument.parse()) {
-            ("peak-memory", _) => {
-                melting(&Runtime::builder().threads(CORES).build()?, LARGE, Precision::F64)?.advance(40)?;
+            ("peak-memory", _) if arguments.len() == 2 => {
+                melting(&Runtime::builder().threads(CORES).build()?, LARGE, arguments[1].parse()?)?
+                    .advance(40)?;
                 print!("{}", fs::read_to_string("/proc/self/status").unwrap_or_default());
                 return Ok(());
             }
@@ -228,7 +233,7 @@ fn main() -> Result<()> {
     for part in PARTS.into_iter().filter(|part| parts.is_empty() || parts.contains(part)) {
         match part {
             "864" => beside_peers(rounds, 6, 1000)?,
-            "32000" => beside_peers(rounds, 20, 60)?,
+            "32000" => beside_peers(rounds, 20, 80)?,
             "3200000" => large(rounds)?,
             #[cfg(feature = "mpi")]
             "ranks" => ranks::compare(rounds)?,
