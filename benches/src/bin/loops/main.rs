@@ -6,12 +6,15 @@
 //! thread is one of rayon's, as in a program that runs inside `install`.
 
 mod forms;
-mod memory;
 mod programs;
 mod timing;
 
 use anyhow::{Result, bail};
 use phasetree::Runtime;
+use phasetree_benches::heap::Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
 
 /// What the command line asks for.
 struct Choice {

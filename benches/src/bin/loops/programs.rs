@@ -4,11 +4,11 @@ use std::hint::black_box;
 use std::ops::AddAssign;
 
 use phasetree::{ReadRows, Runtime};
+use phasetree_benches::heap::peak_bytes;
 use phasetree_benches::rounds::Spread;
 use rayon::prelude::*;
 
 use crate::Choice;
-use crate::memory::peak_bytes;
 use crate::timing::{median, rounds};
 
 const KEYS: usize = 1_000_000;
@@ -51,7 +51,7 @@ fn compare<R>(ours: &[Contestant<R>], peers: &[Contestant<R>], alike: impl Fn(&R
     }
     let mut calls: Vec<&mut dyn FnMut()> = calls.iter_mut().map(|call| call as _).collect();
     let times = rounds(&mut calls);
-    let kib: Vec<f64> = calls.into_iter().map(|call| peak_bytes(call) / 1024.0).collect();
+    let kib: Vec<f64> = calls.into_iter().map(|call| peak_bytes(9, call) / 1024.0).collect();
     for (own, (name, _)) in ours.iter().enumerate() {
         for (peer, (peer_name, _)) in (ours.len()..).zip(peers) {
             let (time, ratio) = (median(&times[own]), Spread::of_ratio(&times[own], &times[peer]));

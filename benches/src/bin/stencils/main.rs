@@ -17,9 +17,13 @@ use anyhow::{Result, ensure};
 use clap::Parser;
 use peers::{Devito, OpenMp};
 use phasetree::Runtime;
+use phasetree_benches::heap::{Counting, peak_bytes};
 use phasetree_benches::process::undisturbed;
 use phasetree_benches::rounds::{Spread, interleave};
 use problem::{Grid, Kind, Problem};
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
 
 const SIDES: [(Kind, &[usize]); 5] = [
     (Kind::Jacobi1d, &[1024, 8192]),
@@ -65,6 +69,8 @@ type Contestant<'a> = Box<dyn FnMut(&mut Grid, usize) -> Result<f64> + 'a>;
 struct Results {
     problem: Problem,
     samples: Vec<(String, Vec<f64>)>,
+    /// The most heap memory that a run with a reach takes besides the grid.
+    extra_bytes: f64,
 }
 
 impl Results {
@@ -158,10 +164,11 @@ impl Bench {
             Ok(undisturbed(|| contestants[turn].1(&mut grid, phases))? * 1e9
                 / (phases * problem.cells()) as f64)
         });
+        let extra_bytes = peak_bytes(1, &mut || problem.run_with_reach(&self.runtime, &mut grid, phases));
         let named = contestants.into_iter().zip(samples);
         let samples =
             named.map(|((name, _), samples)| Ok((name, samples.into_iter().collect::<Result<_>>()?)));
-        Ok(Results { problem, samples: samples.collect::<Result<_>>()? })
+        Ok(Results { problem, extra_bytes, samples: samples.collect::<Result<_>>()? })
     }
 }
 
@@ -186,7 +193,12 @@ fn print_row(results: &Results) {
     let best_peer = results.best(|name| !name.contains(REACH)).map(|(_, samples)| &samples[..]);
     let ratios = [best_peer, results.of(FLOOR), results.of(NO_REACH)].map(over);
     let (problem, mebibytes) = (results.problem, results.problem.bytes() as f64 / f64::from(1 << 20));
-    println!("| {problem} | {mebibytes:.3} | {} | {} |", COLUMNS.map(time).join(" | "), ratios.join(" | "));
+    println!(
+        "| {problem} | {mebibytes:.3} | {} | {} | {} |",
+        COLUMNS.map(time).join(" | "),
+        ratios.join(" | "),
+        results.extra_bytes
+    );
 }
 
 fn main() -> Result<()> {
@@ -214,8 +226,11 @@ fn main() -> Result<()> {
 
     let hog = |_| Command::new(env::current_exe()?).arg("--hog").stdin(Stdio::piped()).spawn();
     let hogs = (0..bench.arguments.busy).map(hog).collect::<Result<Vec<_>, _>>()?;
-    println!("| ns a cell | MiB | {} | reach / best peer | / floor | / no reach |", COLUMNS.join(" | "));
-    println!("|---|{}", "--:|".repeat(COLUMNS.len() + 4));
+    println!(
+        "| ns a cell | MiB | {} | reach / best peer | / floor | / no reach | extra bytes |",
+        COLUMNS.join(" | ")
+    );
+    println!("|---|{}", "--:|".repeat(COLUMNS.len() + 5));
     for problem in
         SIDES.into_iter().flat_map(|(kind, sides)| sides.iter().map(move |&side| Problem { kind, side }))
     {

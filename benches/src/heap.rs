@@ -8,10 +8,9 @@ static COUNTING: AtomicBool = AtomicBool::new(false);
 static BYTES: AtomicIsize = AtomicIsize::new(0);
 static PEAK: AtomicIsize = AtomicIsize::new(0);
 
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
-
-struct Counting;
+/// The allocator that a program needs for [`peak_bytes`].
+#[derive(Debug)]
+pub struct Counting;
 
 fn count(bytes: isize) {
     if COUNTING.load(Relaxed) {
@@ -46,8 +45,8 @@ unsafe impl GlobalAlloc for Counting {
     }
 }
 
-/// The median over some calls of the most bytes that a call added.
-pub fn peak_bytes(call: &mut dyn FnMut()) -> f64 {
+/// The median over `calls` calls of the most bytes that a call added.
+pub fn peak_bytes(calls: usize, call: &mut dyn FnMut()) -> f64 {
     let mut peak = || {
         BYTES.store(0, Relaxed);
         PEAK.store(0, Relaxed);
@@ -56,5 +55,5 @@ pub fn peak_bytes(call: &mut dyn FnMut()) -> f64 {
         COUNTING.store(false, Relaxed);
         PEAK.load(Relaxed) as f64
     };
-    phasetree_benches::rounds::quantile(&[(); 9].map(|()| peak()), 0.5)
+    crate::rounds::quantile(&Vec::from_iter((0..calls).map(|_| peak())), 0.5)
 }
