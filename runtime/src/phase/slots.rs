@@ -47,9 +47,8 @@ pub(super) fn drop_each(count: usize, drop_one: impl Fn(usize)) {
 
 /// `count` slots that start empty. Values still in them are dropped with them.
 pub(crate) struct Slots<T> {
+    /// The first slot. The others follow at [`STRIDE`](Self::STRIDE).
     values: *mut T,
-    /// Which slots hold a value. Kept only if `T` has a destructor.
-    filled: *mut bool,
     count: usize,
     buffer: Bytes,
     owns: PhantomData<T>,
@@ -59,31 +58,41 @@ pub(crate) struct Slots<T> {
 unsafe impl<T: Send> Sync for Slots<T> {}
 
 impl<T> Slots<T> {
+    /// The bytes of a slot. If `T` has a destructor, the value is followed by a mark that says whether it is there.
+    /// In an array of their own, all workers' marks would share a cache line.
+    const STRIDE: usize = (size_of::<T>() + needs_drop::<T>() as usize).next_multiple_of(align_of::<T>());
+
     /// No slots, and no buffer.
     #[inline]
     pub(super) fn none() -> Self {
-        let (values, filled) = (std::ptr::dangling_mut(), std::ptr::dangling_mut());
-        Self { values, filled, count: 0, buffer: Bytes::new(), owns: PhantomData }
+        Self { values: std::ptr::dangling_mut(), count: 0, buffer: Bytes::new(), owns: PhantomData }
     }
 
     #[inline]
     pub(crate) fn new(count: usize) -> Self {
         let align = align_of::<T>().max(LINE);
-        let each = size_of::<T>() + usize::from(needs_drop::<T>());
         let mut buffer = Bytes::new();
         let mut values = std::ptr::dangling_mut::<T>();
-        if each > 0 {
-            let bytes = count.checked_mul(each).and_then(|bytes| bytes.checked_add(align + LINE));
+        if Self::STRIDE > 0 {
+            let bytes = count.checked_mul(Self::STRIDE).and_then(|bytes| bytes.checked_add(align + LINE));
             buffer = SPARE.try_with(|spare| spare.borrow_mut().pop()).ok().flatten().unwrap_or_default();
             buffer.reserve_exact(bytes.expect("the phase has too many tiles; use a larger grain"));
             values = buffer.as_mut_ptr().map_addr(|start| start.next_multiple_of(align)).cast();
         }
-        let filled = values.wrapping_add(count).cast::<bool>();
-        if needs_drop::<T>() {
-            // SAFETY: the buffer has room for the padding, the values and one byte for each.
-            unsafe { filled.write_bytes(0, count) };
-        }
-        Self { values, filled, count, buffer, owns: PhantomData }
+        let slots = Self { values, count, buffer, owns: PhantomData };
+        // SAFETY: the buffer has room for the padding and all the slots, and no other thread knows of it.
+        (0..count).for_each(|index| unsafe { slots.mark(index, false) });
+        slots
+    }
+
+    #[inline]
+    fn value_at(&self, index: usize) -> *mut T {
+        self.values.wrapping_byte_add(index * Self::STRIDE)
+    }
+
+    #[inline]
+    fn mark_at(&self, index: usize) -> *mut bool {
+        self.value_at(index).wrapping_add(1).cast()
     }
 
     /// # Safety
@@ -92,7 +101,7 @@ impl<T> Slots<T> {
     pub(crate) unsafe fn put(&self, index: usize, value: T) {
         // SAFETY: the buffer has a slot and a mark for each index below the count, and this one is the caller's alone.
         unsafe {
-            self.values.add(index).write(value);
+            self.value_at(index).write(value);
             self.mark(index, true);
         }
     }
@@ -104,7 +113,7 @@ impl<T> Slots<T> {
         // SAFETY: the slot is the caller's alone and holds a value. With its mark cleared, `drop` leaves it alone.
         unsafe {
             self.mark(index, false);
-            self.values.add(index).read()
+            self.value_at(index).read()
         }
     }
 
@@ -113,8 +122,8 @@ impl<T> Slots<T> {
     #[inline]
     unsafe fn mark(&self, index: usize, filled: bool) {
         if needs_drop::<T>() {
-            // SAFETY: `new` made a mark for each index below the count, and this one is the caller's alone.
-            unsafe { self.filled.add(index).write(filled) };
+            // SAFETY: there is a mark for each index below the count, and this one is the caller's alone.
+            unsafe { self.mark_at(index).write(filled) };
         }
     }
 
@@ -178,13 +187,13 @@ impl<T> Drop for Slots<T> {
             drop_each(self.count, |index| {
                 // SAFETY: `&mut self` excludes other threads, and the mark says that there is a value.
                 unsafe {
-                    if self.filled.add(index).read() {
+                    if self.mark_at(index).read() {
                         drop(self.take(index));
                     }
                 }
             });
         }
-        if self.buffer.capacity() > 0 && self.count * size_of::<T>() <= MOST_KEPT_BYTES {
+        if self.buffer.capacity() > 0 && self.count * Self::STRIDE <= MOST_KEPT_BYTES {
             let _ = SPARE.try_with(|spare| spare.borrow_mut().push(mem::take(&mut self.buffer)));
         }
     }
