@@ -109,7 +109,7 @@ impl<'a> WorkerThread<'a> {
             part: Participant::new(state, worker, float_mode::current()),
             adopted: LastAdoption::default(),
             pin,
-            yielding: Yielding::default(),
+            yielding: Yielding::new(state.workers.len()),
             watcher: Watcher::for_worker(state, worker),
         }
     }

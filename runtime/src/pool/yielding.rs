@@ -18,8 +18,12 @@ const MEMORY: Duration = Duration::from_millis(250);
 const SHORT_PHASES: u32 = 48;
 const NAP: Duration = Duration::from_millis(30);
 
-#[derive(Default)]
-pub(super) struct Yielding(Option<YieldSchedule>);
+pub(super) struct Yielding {
+    /// Whether to start at the first sign of another program, before any thread has been kept waiting. The delays
+    /// of many workers add up. A single one does better to go on, as its time slices often coincide with the caller's.
+    starts_early: bool,
+    schedule: Option<YieldSchedule>,
+}
 
 struct YieldSchedule {
     until: Instant,
@@ -28,20 +32,27 @@ struct YieldSchedule {
 }
 
 impl Yielding {
+    pub(super) fn new(workers: usize) -> Self {
+        Self { starts_early: workers > 2, schedule: None }
+    }
+
     /// Takes note of whether this thread has just kept another waiting until it parked.
     #[inline]
     pub(super) fn note(&mut self, kept_waiting: bool) {
-        if !cfg!(loom) && (kept_waiting || self.0.is_none() && poll::is_beside_busy_thread()) {
+        let sees_first_sign =
+            || self.starts_early && self.schedule.is_none() && poll::is_beside_busy_thread();
+        if !cfg!(loom) && (kept_waiting || sees_first_sign()) {
             let now = Instant::now();
-            self.0.get_or_insert(YieldSchedule { until: now, next_yield: now + SLICE, phases: 0 }).until =
-                now + MEMORY;
+            self.schedule
+                .get_or_insert(YieldSchedule { until: now, next_yield: now + SLICE, phases: 0 })
+                .until = now + MEMORY;
         }
     }
 
     /// Whether [`between_phases`](Self::between_phases) would yield now. If not, it counts a phase.
     #[inline]
     pub(super) fn is_due(&mut self) -> bool {
-        let Some(schedule) = &mut self.0 else { return false };
+        let Some(schedule) = &mut self.schedule else { return false };
         schedule.phases += 1;
         Instant::now() >= schedule.next_yield
     }
@@ -50,7 +61,7 @@ impl Yielding {
     #[inline]
     pub(super) fn between_phases(&mut self, state: &PoolState, worker: usize) {
         if self.is_due() {
-            self.0 = self.0.take().and_then(|schedule| schedule.step_aside(state, worker));
+            self.schedule = self.schedule.take().and_then(|schedule| schedule.step_aside(state, worker));
         }
     }
 }

@@ -129,6 +129,17 @@ fn phases_that_grow_get_their_workers_back() {
 }
 
 #[test]
+fn long_and_short_phases_in_turn_keep_all_workers() {
+    Server::with_cpus(4).run(|runtime| {
+        let step = |tile: Tile| {
+            work(if tile.phase().is_multiple_of(2) { 100 * MICROSECOND } else { Duration::ZERO })
+        };
+        let elapsed = time(|| runtime.run_phases(400, step));
+        assert!(elapsed < 200 * 103 * MICROSECOND, "{elapsed:?}");
+    });
+}
+
+#[test]
 fn idle_pool_does_nothing() {
     Server::with_cpus(8).run(|runtime| {
         (0..2_000).for_each(|_| _ = workers_used(runtime, false));

@@ -13,6 +13,8 @@ const WAKE_UP: u64 = 100_000;
 const MOSTLY_BOUNDARY: u64 = 1_000;
 /// Among samples below so many nanoseconds, a large spread is only noise.
 const NOISE: u64 = 1_000;
+/// The same on all workers, any of which may be late. Below it, trying fewer costs little.
+const NOISE_ON_ALL: u64 = 10_000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Direction {
@@ -72,8 +74,8 @@ impl WidthTrial {
     }
 
     /// Whether the phases differ so much that trials cannot be compared.
-    fn is_irregular(&self) -> bool {
-        self.slowest[1] > NOISE.max(3 * self.fastest)
+    fn is_irregular(&self, noise: u64) -> bool {
+        self.slowest[1] > noise.max(3 * self.fastest)
     }
 }
 
@@ -124,8 +126,9 @@ impl WidthSearch {
         self.trial.add(sample, phases);
         let (group, is_first) = (self.trial.group, self.trial.group == self.start);
         let Some(nanos) = self.trial.result((!is_first).then_some(self.best.nanos)) else { return false };
-        // On all workers, or on more than the site had, a spread may come from the workers and not from the work.
-        if self.trial.is_irregular() && group <= self.start && usize::from(group) < widest {
+        let noise = if usize::from(group) == widest { NOISE_ON_ALL } else { NOISE };
+        // On a wider group than the site had, a spread may come from workers that are only just waking.
+        if group <= self.start && self.trial.is_irregular(noise) {
             self.best = Timing { group: widest as u8, nanos: self.trial.slowest[1] };
             return self.end();
         }
