@@ -62,7 +62,8 @@ def build(name: str) -> Chain:
         return Chain(256).dense(*[256] * 33)
     chain = Chain(1, 28, 28)
     for channels, filters in pairwise([1, 16, 32]):
-        chain.add("Conv", (filters, channels, 3, 3), pads=[1, 1, 1, 1])
+        # rten refuses a convolution that leaves these to their defaults.
+        chain.add("Conv", (filters, channels, 3, 3), pads=[1, 1, 1, 1], strides=[1, 1], dilations=[1, 1])
         chain.add("Relu")
         chain.add("MaxPool", kernel_shape=[2, 2], strides=[2, 2])
     chain.add("Flatten")

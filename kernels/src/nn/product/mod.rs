@@ -101,7 +101,17 @@ impl<'a, L: Left<'a>, R: Right> Product<'a, L, R> {
         rows: Range<usize>,
         top: usize,
     ) {
-        let columns = output.columns();
+        let mut columns = output.columns();
+        let whole_blocks = columns.start..columns.end / COLUMNS * COLUMNS;
+        // A single row reads each weight once, so it gains nothing from stopping after each block.
+        if rows.len() == 1
+            && self.depth <= DEPTH
+            && columns.start.is_multiple_of(COLUMNS)
+            && !whole_blocks.is_empty()
+        {
+            columns.start = whole_blocks.end;
+            self.write_lines(path, output, rows.clone(), top, whole_blocks);
+        }
         for block in columns.start / COLUMNS..columns.end.div_ceil(COLUMNS) {
             let columns = columns.start.max(block * COLUMNS)..columns.end.min((block + 1) * COLUMNS);
             if columns.len().is_multiple_of(LINE) {
@@ -143,7 +153,7 @@ impl<'a, L: Left<'a>, R: Right> Product<'a, L, R> {
         }
     }
 
-    /// Up to [`COLUMNS`] columns, in whole lines.
+    /// Whole lines within a block of [`COLUMNS`], or whole blocks.
     fn write_lines(
         &self,
         path: VectorPath,
@@ -153,11 +163,13 @@ impl<'a, L: Left<'a>, R: Right> Product<'a, L, R> {
         columns: Range<usize>,
     ) {
         let registers = Registers::of(path);
-        let pace = registers.prefetch_pace(rows.len().div_ceil(ROWS));
+        let prefetches = R::PREFETCHES && rows.len() >= PREFETCHING_ROWS;
+        let pace = if prefetches { registers.prefetch_pace(rows.len().div_ceil(ROWS)) } else { 0 };
         for step in (0..self.depth).step_by(DEPTH) {
             let depth = step..self.depth.min(step + DEPTH);
             let is_last = depth.end == self.depth && columns.end == output.columns().end;
             let ahead = match self.read_next {
+                _ if !prefetches => std::ptr::null(),
                 Some(values) if is_last => values.as_ptr().cast(),
                 _ => self.right.after(columns.end - LINE, depth.clone()),
             };

@@ -161,7 +161,9 @@ impl Session {
     fn select_plan(&mut self, inputs: &Arrays) -> Result<(), Error> {
         inputs::check_names_and_types(&self.model, inputs)?;
         if let Some(place) = self.plans.iter().position(|plan| plan.serves(&self.model, inputs)) {
-            self.plans[..=place].rotate_right(1);
+            if place > 0 {
+                self.plans[..=place].rotate_right(1);
+            }
             return Ok(());
         }
         let plan = Shaped::new(&self.model, self.path, inputs)?;
