@@ -23,7 +23,7 @@ from onnx.backend.test.case.node import collect_testcases
 TABLE = Path(__file__).parents[2] / "kernels/src/nn/operators/table.rs"
 SUPPORTED = set(re.findall(r'^    "(\w+)",', TABLE.read_text(), re.MULTILINE))
 # With the version of `onnx` in .ci/requirements.txt. A case that used to pass must not become a refusal.
-FEWEST_PASSED = 808
+FEWEST_PASSED = 833
 
 
 def array(value: Any) -> Any:
