@@ -40,16 +40,16 @@ Exit status: 0 for success, 1 for bad input or a failed run, 2 for bad usage, 13
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Lennard-Jones molecular dynamics
-    Particles(Box<dynamics::particles::Arguments>),
+    Particles(Box<dynamics::particles::ParticleArguments>),
     /// All-pairs gravity
-    Nbody(Box<dynamics::nbody::Arguments>),
+    Nbody(Box<dynamics::nbody::BodyArguments>),
     /// Run, time or train a neural network
     #[command(subcommand, after_help = "Example:\n  phasetree nn bench model.onnx --batch 16")]
-    Nn(nn::Command),
+    Nn(nn::NnCommand),
     /// Show each worker's CPU, the combining tree, and where each setting came from
-    Topology(topology::Args),
+    Topology(topology::TopologyArguments),
     /// Measure and save this machine's best settings, or predict another machine's
-    Tune(tune::Args),
+    Tune(tune::TuneArguments),
     /// Print the script that completes this command's arguments in a shell
     #[command(after_help = "Example:\n  source <(phasetree completions bash)")]
     Completions {

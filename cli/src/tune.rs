@@ -21,7 +21,7 @@ The result goes to PHASETREE_PROFILE, or to phasetree/profile.toml in your confi
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Args {
+pub struct TuneArguments {
     /// Measure for at most this long [default: 25]
     #[arg(long, value_name = "S", value_parser = seconds, conflicts_with_all = ["other_machine", "predict"])]
     seconds: Option<Duration>,
@@ -54,7 +54,7 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     seconds.map(Duration::from_secs_f64).ok_or("expected a number of seconds above 0, up to a day")
 }
 
-pub fn run(args: &Args) -> Result<()> {
+pub fn run(args: &TuneArguments) -> Result<()> {
     let builder = args.machine.builder(&args.shared)?;
     if args.predict || args.machine.is_described() {
         return predict(&builder, args.shared.json);
@@ -64,7 +64,7 @@ pub fn run(args: &Args) -> Result<()> {
     if args.shared.json { output::json(&report(&tuning)?) } else { print(&tuning) }
 }
 
-fn measure(builder: Builder, args: &Args) -> Result<Tuning> {
+fn measure(builder: Builder, args: &TuneArguments) -> Result<Tuning> {
     let limit = args.seconds.unwrap_or(Tuner::DEFAULT_TIME_LIMIT);
     let bar = output::progress(limit.as_secs_f64().ceil() as u64, "s at most");
     let progress = |setting: &str, used: Duration| {

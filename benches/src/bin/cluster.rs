@@ -63,7 +63,7 @@ fn main() -> Result<()> {
         });
         return Ok(());
     }
-    println!("| transport | boundary | ns | bare, ns | ratio; the target is 1.2 |\n|---|---|--:|--:|--:|");
+    println!("| transport | boundary | ns | bare, ns | ratio |\n|---|---|--:|--:|--:|");
     for transport in TRANSPORTS {
         print!(
             "{}",

@@ -47,13 +47,13 @@ impl Join {
     pub(super) fn find(path: &Path, format: Format<'_>, span: Span) -> Result<Self> {
         let Some(partial) = paths::partial(path) else { return Ok(Self::anew(span)) };
         let read = |file: &Path, may_be_cut| {
-            let records = file.exists().then(|| Records::read(file, format, may_be_cut)).transpose();
+            let records = file.exists().then(|| RecordEnds::read(file, format, may_be_cut)).transpose();
             let records = records.with_context(|| format!("cannot append to {}", file.display()))?;
             anyhow::Ok(records.filter(|records| !records.0.is_empty()))
         };
         let (finished, unfinished) = (read(path, false), read(&partial, true)?);
         // A finished file that ends at this very step is the run's own, whatever a failed run has left beside it.
-        let is_superseded = |finished: &Records| {
+        let is_superseded = |finished: &RecordEnds| {
             finished.last_step() != span.first
                 || start_alike([path, &partial], finished.length_before(span.first))
         };
@@ -81,9 +81,9 @@ impl Join {
 }
 
 /// The step of each whole record of a file, and the offset of its end.
-struct Records(Vec<(u64, u64)>);
+struct RecordEnds(Vec<(u64, u64)>);
 
-impl Records {
+impl RecordEnds {
     fn read(path: &Path, format: Format<'_>, may_be_cut: bool) -> Result<Self> {
         let mut lines = Lines { reader: BufReader::new(File::open(path)?), line: Vec::new(), offset: 0 };
         if let Format::Rows { heading } = format

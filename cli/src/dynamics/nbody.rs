@@ -36,15 +36,15 @@ A saved state brings its own settings, which then replace the defaults.";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
-pub struct Arguments {
+pub struct BodyArguments {
     /// A table of bodies, an extended XYZ file or a saved state [default: a Plummer sphere]
     file: Option<PathBuf>,
 
     #[command(flatten)]
-    start: Start,
+    start: BodyStart,
 
     #[command(flatten)]
-    physics: Physics,
+    physics: BodyPhysics,
 
     #[command(flatten)]
     common: Common,
@@ -52,7 +52,7 @@ pub struct Arguments {
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Starting state")]
-struct Start {
+struct BodyStart {
     /// Number of bodies in the Plummer sphere [default: 1024]
     #[arg(long, value_name = "N", conflicts_with = "file", value_parser = at_least_one::<usize>)]
     bodies: Option<usize>,
@@ -76,7 +76,7 @@ struct Start {
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Dynamics")]
-struct Physics {
+struct BodyPhysics {
     /// Time step; a negative one runs backwards [default: 0.01]
     #[arg(long, value_name = "X", value_parser = time_step, allow_hyphen_values = true)]
     dt: Option<f64>,
@@ -95,7 +95,7 @@ struct Physics {
     integrator: Option<Integrator>,
 }
 
-impl Arguments {
+impl BodyArguments {
     fn check(&self, bodies: &Bodies) -> Result<()> {
         let (is_saved_state, notes) = (bodies.settings().is_some(), bodies.notes());
         // Any further frame or column that the reader left out has a note.
@@ -193,7 +193,7 @@ impl<W: Workers> Dynamics for Gravity<'_, W> {
     }
 }
 
-pub fn run(arguments: &Arguments) -> Result<()> {
+pub fn run(arguments: &BodyArguments) -> Result<()> {
     let common = &arguments.common;
     ensure!(
         !common.files.save.as_ref().is_some_and(|path| endings::has(path, endings::LAMMPS_DATA)),
@@ -215,13 +215,13 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 
 /// Runs `bodies` on `runner`, which has `workers` in this process, and returns the report.
 fn simulate(
-    arguments: &Arguments,
+    arguments: &BodyArguments,
     (bodies, settings): (Bodies, Settings),
     runner: &impl Workers,
     workers: usize,
     announce: &dyn Fn(u64),
 ) -> Result<Value> {
-    let Arguments { file, common, .. } = arguments;
+    let BodyArguments { file, common, .. } = arguments;
     let (number, vectors) = (bodies.masses().len(), settings.vector_path().name());
     let sources = bodies.masses().iter().filter(|&&mass| mass > 0.0).count();
     let saved_state = file.as_deref().filter(|_| bodies.settings().is_some());

@@ -17,7 +17,7 @@ use serde_json::Value;
 
 use self::engine::Engine;
 use self::radial_plot::RadialPlot;
-use self::setup::{Origin, Physics, Start};
+use self::setup::{Origin, ParticlePhysics, ParticleStart};
 use super::animation::{Scene, Sphere};
 use super::arguments::{Common, Input};
 use super::interface::{Column, Dynamics};
@@ -36,15 +36,15 @@ A saved state brings its own settings, which then replace the defaults.";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
-pub struct Arguments {
+pub struct ParticleArguments {
     /// An XYZ, extended XYZ or LAMMPS data file, or a saved state [default: an fcc crystal]
     file: Option<PathBuf>,
 
     #[command(flatten)]
-    start: Start,
+    start: ParticleStart,
 
     #[command(flatten)]
-    physics: Physics,
+    physics: ParticlePhysics,
 
     #[command(flatten)]
     common: Common,
@@ -167,7 +167,7 @@ fn describe(origin: &Origin, settings: Settings, workers: usize) -> String {
     )
 }
 
-impl Arguments {
+impl ParticleArguments {
     /// Reads the input, and checks it against the flags.
     fn setup(&self) -> Result<(Origin, Settings)> {
         let Self { file, start, physics, common, rdf } = self;
@@ -189,7 +189,7 @@ impl Arguments {
     }
 }
 
-pub fn run(arguments: &Arguments) -> Result<()> {
+pub fn run(arguments: &ParticleArguments) -> Result<()> {
     #[cfg(feature = "mpi")]
     if launch::launcher().is_some() {
         return ranks::run(arguments);
@@ -206,7 +206,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 
 /// Runs the simulation that `start` makes of `origin`, which has `workers` in this process, and returns the report.
 fn simulate<E: Engine>(
-    Arguments { file, common, rdf, .. }: &Arguments,
+    ParticleArguments { file, common, rdf, .. }: &ParticleArguments,
     origin: Origin,
     settings: Settings,
     workers: usize,

@@ -6,10 +6,10 @@ use phasetree_kernels::nn::{Arrays, Model};
 use serde_json::json;
 
 use super::report;
-use super::trial::{Arguments, Trial};
+use super::trial::{Trial, TrialArguments};
 use crate::output;
 
-pub fn run(arguments: &Arguments) -> Result<()> {
+pub fn run(arguments: &TrialArguments) -> Result<()> {
     let (model, is_json) = (arguments.load()?, arguments.shared.json);
     let mut trial = Trial::start(arguments, &model)?;
     let micros = trial

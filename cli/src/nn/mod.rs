@@ -12,30 +12,30 @@ use anyhow::Result;
 
 /// What to do with a neural network.
 #[derive(Debug, clap::Subcommand)]
-pub enum Command {
+pub enum NnCommand {
     /// Run an ONNX or safetensors model on the arrays in a .npz or .npy file
     #[command(after_help = "Example:\n  phasetree nn run model.onnx --input in.npz --output out.npz")]
-    Run(run::Arguments),
+    Run(run::RunArguments),
 
     /// List a model's inputs, outputs and phases; with --stats, the time of each phase
     #[command(after_help = "Example:\n  phasetree nn show model.onnx --axis sequence_length=128 --stats")]
-    Show(trial::Arguments),
+    Show(trial::TrialArguments),
 
     /// Time a model's forward pass
     #[command(after_help = "Example:\n  phasetree nn bench model.onnx --batch 16")]
-    Bench(trial::Arguments),
+    Bench(trial::TrialArguments),
 
     /// Train a dense classifier on IDX files, such as Fashion-MNIST's
     #[command(after_help = "Example:\n  phasetree nn train /usr/share/datasets/fashion-mnist")]
-    Train(train::Arguments),
+    Train(train::TrainArguments),
 }
 
 /// Carries out `command`.
-pub fn run(command: Command) -> Result<()> {
+pub fn run(command: NnCommand) -> Result<()> {
     match command {
-        Command::Run(arguments) => run::run(&arguments),
-        Command::Show(arguments) => show::run(&arguments),
-        Command::Bench(arguments) => bench::run(&arguments),
-        Command::Train(arguments) => train::run(&arguments),
+        NnCommand::Run(arguments) => run::run(&arguments),
+        NnCommand::Show(arguments) => show::run(&arguments),
+        NnCommand::Bench(arguments) => bench::run(&arguments),
+        NnCommand::Train(arguments) => train::run(&arguments),
     }
 }

@@ -15,7 +15,7 @@ use crate::options::Shared;
 use crate::{endings, interrupt, output, paths};
 
 #[derive(Debug, clap::Args)]
-pub struct Arguments {
+pub struct RunArguments {
     /// An ONNX model, or a safetensors MLP with ReLU between its layers
     model: PathBuf,
 
@@ -34,7 +34,7 @@ pub struct Arguments {
     observe: Observe,
 }
 
-pub fn run(arguments: &Arguments) -> Result<()> {
+pub fn run(arguments: &RunArguments) -> Result<()> {
     let model = Model::load(&arguments.model)?;
     let (inputs, are_named) = inputs::read(&arguments.input, &model)?;
     let writes_archive = writes_archive(arguments, &model, are_named)?;
@@ -84,7 +84,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 }
 
 /// The output's ending decides. Without one, a single output comes as the input did.
-fn writes_archive(arguments: &Arguments, model: &Model, inputs_are_named: bool) -> Result<bool> {
+fn writes_archive(arguments: &RunArguments, model: &Model, inputs_are_named: bool) -> Result<bool> {
     let names = Vec::from_iter(model.outputs().map(Port::name));
     if endings::has(&arguments.output, "npy") {
         ensure!(

@@ -5,10 +5,10 @@ use phasetree_kernels::nn::{Dimension, Port};
 use serde_json::{Value, json};
 
 use super::report;
-use super::trial::{Arguments, Trial};
+use super::trial::{Trial, TrialArguments};
 use crate::output;
 
-pub fn run(arguments: &Arguments) -> Result<()> {
+pub fn run(arguments: &TrialArguments) -> Result<()> {
     let (model, is_json) = (arguments.load()?, arguments.shared.json);
     // These come first, as they are what the user needs if the example does not fit.
     if !is_json {

@@ -21,7 +21,7 @@ use crate::{endings, interrupt, output, paths};
 const POINTS: usize = 200;
 
 #[derive(Debug, clap::Args)]
-pub struct Arguments {
+pub struct TrainArguments {
     /// A folder with train-images-idx3-ubyte, train-labels-idx1-ubyte and the same for t10k, each perhaps .gz
     dir: PathBuf,
 
@@ -79,7 +79,7 @@ struct History {
     seconds: f64,
 }
 
-pub fn run(arguments: &Arguments) -> Result<()> {
+pub fn run(arguments: &TrainArguments) -> Result<()> {
     let (train, test) = Dataset::load(&arguments.dir)?;
     let beside =
         paths::has_neighbours(&arguments.output).then(|| arguments.output.with_extension("loss.svg"));
@@ -140,7 +140,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 
 /// Trains until the last epoch or Ctrl-C, with a line for each epoch.
 fn train_epochs(
-    arguments: &Arguments,
+    arguments: &TrainArguments,
     trainer: &mut Trainer<'_>,
     test: &Dataset,
     runtime: &Runtime,

@@ -18,7 +18,7 @@ const WARM_UP: Duration = Duration::from_millis(100);
 const TIMED: Duration = Duration::from_secs(1);
 
 #[derive(Debug, clap::Args)]
-pub struct Arguments {
+pub struct TrialArguments {
     /// An ONNX model, or a safetensors MLP with ReLU between its layers
     pub model: PathBuf,
 
@@ -32,7 +32,7 @@ pub struct Arguments {
     pub observe: Observe,
 }
 
-impl Arguments {
+impl TrialArguments {
     pub fn load(&self) -> Result<Model> {
         let model = Model::load(&self.model)?;
         let read = model.files().iter().chain(&self.example.input);
@@ -49,7 +49,7 @@ pub struct Trial {
 }
 
 impl Trial {
-    pub fn start(arguments: &Arguments, model: &Model) -> Result<Self> {
+    pub fn start(arguments: &TrialArguments, model: &Model) -> Result<Self> {
         let inputs = arguments.example.arrays(model)?;
         let observer = arguments.observe.start(&arguments.shared)?;
         let session = Session::new(observer.runtime(), model);

@@ -29,10 +29,10 @@ const FIELDS: [&str; 5] = ["worker", "phase", "phases", "first", "count"];
 
 /// A recording in progress.
 #[derive(Clone, Debug)]
-pub struct Timeline(Arc<Recording>);
+pub struct Timeline(Arc<Tracks>);
 
 #[derive(Debug)]
-struct Recording {
+struct Tracks {
     start: Instant,
     tracks: Mutex<Vec<Arc<Mutex<Track>>>>,
     slices: AtomicUsize,
@@ -61,7 +61,7 @@ impl Timeline {
     /// Starts to record every thread. It can be called once in a process.
     pub fn record() -> Result<Self> {
         let recording =
-            Recording { start: Instant::now(), tracks: Mutex::default(), slices: AtomicUsize::new(0) };
+            Tracks { start: Instant::now(), tracks: Mutex::default(), slices: AtomicUsize::new(0) };
         let timeline = Self(Arc::new(recording));
         tracing::subscriber::set_global_default(timeline.clone()).context("cannot record a trace")?;
         Ok(timeline)

@@ -25,7 +25,7 @@ Examples:
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Args {
+pub struct TopologyArguments {
     /// Also draw the tree in this file
     #[arg(long, value_name = "FILE.svg", value_parser = endings::picture("svg"))]
     svg: Option<PathBuf>,
@@ -37,7 +37,7 @@ pub struct Args {
     shared: Shared,
 }
 
-pub fn run(args: &Args) -> Result<()> {
+pub fn run(args: &TopologyArguments) -> Result<()> {
     paths::keep_apart(&args.machine.xml, &args.svg, args.shared.json)?;
     let preview = args.machine.builder(&args.shared)?.preview()?;
     preview.warnings().iter().for_each(output::warning);

@@ -6,11 +6,11 @@ use anyhow::Result;
 use phasetree::cluster::Cluster;
 use phasetree_kernels::nbody::Simulation;
 
-use super::{Arguments, simulate};
+use super::{BodyArguments, simulate};
 use crate::dynamics::run::{announce_ranks, publish};
 use crate::interrupt;
 
-pub(super) fn run(arguments: &Arguments) -> Result<()> {
+pub(super) fn run(arguments: &BodyArguments) -> Result<()> {
     Cluster::run(arguments.common.observe.builder(&arguments.common.shared), |cluster| {
         Ok(if cluster.rank() == 0 { lead(cluster, arguments) } else { follow(cluster, arguments) }?)
     });
@@ -22,7 +22,7 @@ fn announce(cluster: &Cluster, steps: u64) -> u64 {
     cluster.all_gather(steps)[0]
 }
 
-fn lead(cluster: &Cluster, arguments: &Arguments) -> Result<()> {
+fn lead(cluster: &Cluster, arguments: &BodyArguments) -> Result<()> {
     let (bodies, settings) = arguments.setup()?;
     arguments.check(&bodies)?;
     cluster.barrier();
@@ -36,7 +36,7 @@ fn lead(cluster: &Cluster, arguments: &Arguments) -> Result<()> {
     publish(&arguments.common, observer, report)
 }
 
-fn follow(cluster: &Cluster, arguments: &Arguments) -> Result<()> {
+fn follow(cluster: &Cluster, arguments: &BodyArguments) -> Result<()> {
     let stop = interrupt::flag();
     // Rank 0 reads first, so that a bad file gives one message.
     cluster.barrier();

@@ -10,7 +10,7 @@ use phasetree_kernels::particles::{Distributed, Energies, Error, RadialDistribut
 
 use super::engine::Engine;
 use super::setup::Origin;
-use super::{Arguments, simulate};
+use super::{ParticleArguments, simulate};
 use crate::dynamics::run::{announce_ranks, publish};
 use crate::{interrupt, output};
 
@@ -20,7 +20,7 @@ const HASH: u64 = 3;
 const SAMPLE: u64 = 4;
 const END: u64 = 0;
 
-pub(super) fn run(arguments: &Arguments) -> Result<()> {
+pub(super) fn run(arguments: &ParticleArguments) -> Result<()> {
     Cluster::run(arguments.common.observe.builder(&arguments.common.shared), |cluster| {
         Ok(if cluster.rank() == 0 { lead(cluster, arguments) } else { follow(cluster, arguments) }?)
     });
@@ -41,7 +41,7 @@ fn start(cluster: &Cluster, origin: Origin, settings: Settings) -> Result<Distri
     }
 }
 
-fn lead(cluster: &Cluster, arguments: &Arguments) -> Result<()> {
+fn lead(cluster: &Cluster, arguments: &ParticleArguments) -> Result<()> {
     let (common, (origin, settings)) = (&arguments.common, arguments.setup()?);
     cluster.barrier();
     announce_ranks(cluster, common);
@@ -53,7 +53,7 @@ fn lead(cluster: &Cluster, arguments: &Arguments) -> Result<()> {
     publish(common, observer, report)
 }
 
-fn follow(cluster: &Cluster, arguments: &Arguments) -> Result<()> {
+fn follow(cluster: &Cluster, arguments: &ParticleArguments) -> Result<()> {
     let stop = interrupt::flag();
     output::silence();
     // Rank 0 reads first, so that a bad file gives one message.

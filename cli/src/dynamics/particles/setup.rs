@@ -23,7 +23,7 @@ const THICKEST_SHEET: f64 = 2.0;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Starting state")]
-pub(super) struct Start {
+pub(super) struct ParticleStart {
     /// Units of the file, the flags and the results, as in LAMMPS: metal has Å, ps, eV, K and bar, and real has
     /// Å, fs, kcal/mol, K and atm. In either the crystal is argon [default: those that the file names, or lj]
     #[arg(long, value_parser = PossibleValuesParser::new(["lj", "metal", "real"])
@@ -74,7 +74,7 @@ pub(super) struct Start {
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Dynamics")]
-pub(super) struct Physics {
+pub(super) struct ParticlePhysics {
     /// Time step; a negative one runs backwards [default: 0.005, or 1 fs in metal and real units]
     #[arg(long, value_name = "X", value_parser = time_step, allow_hyphen_values = true)]
     dt: Option<f64>,
@@ -208,7 +208,7 @@ impl Origin {
     }
 }
 
-impl Start {
+impl ParticleStart {
     fn boundaries(&self) -> Option<[Boundary; 3]> {
         self.boundary.as_ref().map(|boundary| boundary.or_along_z(Boundary::Periodic))
     }
@@ -305,7 +305,7 @@ impl Start {
     }
 }
 
-impl Physics {
+impl ParticlePhysics {
     /// These flags on top of the settings that `system` was saved with, or else the defaults of its units.
     pub(super) fn settings(
         &self,

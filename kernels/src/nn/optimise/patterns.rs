@@ -52,7 +52,7 @@ const AFFINE: Pattern = Either(&[Op("Add", &[RESCALED, Any(2)]), RESCALED, NORMA
 
 /// What a pattern has matched so far.
 #[derive(Clone, Default)]
-struct Found {
+struct PartialMatch {
     /// The input, then the slots.
     values: [Option<Id>; 4],
     nodes: Vec<usize>,
@@ -67,7 +67,7 @@ struct PatternMatcher<'a> {
 
 impl PatternMatcher<'_> {
     /// Every way in which the value `id` matches `pattern`, given what was `found` before.
-    fn matches(&self, pattern: Pattern, id: Option<Id>, mut found: Found) -> Vec<Found> {
+    fn matches(&self, pattern: Pattern, id: Option<Id>, mut found: PartialMatch) -> Vec<PartialMatch> {
         let Some(id) = id else { return Vec::new() };
         let is_constant = self.graph.constants[id].is_some();
         let matched = match pattern {
@@ -92,8 +92,8 @@ impl PatternMatcher<'_> {
         operator: &str,
         operands: &[Pattern],
         id: Id,
-        mut found: Found,
-    ) -> Option<Vec<Found>> {
+        mut found: PartialMatch,
+    ) -> Option<Vec<PartialMatch>> {
         let index = self.producers[id]?;
         let node = Some(&self.graph.nodes[index]).filter(|node| node.operator == operator)?;
         if operator == "ReduceMean" {
@@ -116,14 +116,14 @@ impl PatternMatcher<'_> {
 
     /// The layer that ends at `last`.
     fn layer(&self, last: &Node) -> Option<Node> {
-        let find = |pattern| self.matches(pattern, last.output(), Found::default()).into_iter().next();
+        let find = |pattern| self.matches(pattern, last.output(), PartialMatch::default()).into_iter().next();
         for (pattern, approximate) in [(half_gated!(ERF_GATE), "none"), (half_gated!(TANH_GATE), "tanh")] {
             if let Some(found) = find(pattern) {
                 let attributes = vec![("approximate".into(), Attribute::Text(approximate.into()))];
                 return Some(Node { attributes, ..last.replaced_by("Gelu", vec![found.values[0]]) });
             }
         }
-        let Found { values: [input, epsilon, scale, bias], nodes, mean } = find(AFFINE)?;
+        let PartialMatch { values: [input, epsilon, scale, bias], nodes, mean } = find(AFFINE)?;
         let mean = &self.graph.nodes[mean?];
         let fused = last.replaced_by(LAYER_NORM, vec![input, mean.input(1), epsilon, scale, bias]);
         Some(Node { attributes: mean.attributes.clone(), pieces: self.graph.copies(nodes), ..fused })

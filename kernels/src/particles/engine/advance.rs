@@ -1,9 +1,9 @@
 //! One tile's part of a step: its forces and its motion, in the same phase.
 
-use super::block::{BLOCK, Block, Lanes, vector_in};
+use super::block::{BLOCK, Lanes, ParticleBlock, vector_in};
 use super::encoding::{Encoding, Table};
 use super::forces::{Kernel, Neighbourhood, Sums, Upcoming};
-use super::integrate::Integrator;
+use super::integrate::Verlet;
 use super::lists::{List, Lists, Mark, Neighbours};
 use crate::simd::{Isa, Job, Pack};
 
@@ -43,7 +43,7 @@ pub(crate) struct Totals {
 }
 
 impl Totals {
-    fn add_energies(&mut self, block: &Block, sums: &Sums) {
+    fn add_energies(&mut self, block: &ParticleBlock, sums: &Sums) {
         for lane in 0..block.live {
             let [x, y, z] = vector_in(&block.velocity, lane);
             self.potential += 0.5 * sums.energy[lane];
@@ -97,7 +97,7 @@ pub(super) struct Advance<'a, E: Encoding> {
     pub(super) stage: Stage,
     /// The number of the step that is being closed.
     pub(super) step: u64,
-    pub(super) integrator: &'a Integrator,
+    pub(super) integrator: &'a Verlet,
     pub(super) kernel: &'a Kernel<E>,
     /// Pairs that were farther apart when the lists were built are skipped.
     pub(super) horizon: Mark,
@@ -107,7 +107,7 @@ pub(super) struct Advance<'a, E: Encoding> {
     pub(super) lists: TileLists<'a>,
     /// The lists of the next tile, which the same worker is likely to run.
     pub(super) following: TileLists<'a>,
-    pub(super) blocks: &'a mut [Block],
+    pub(super) blocks: &'a mut [ParticleBlock],
     pub(super) forces: &'a mut [[Lanes; 3]],
     pub(super) next_records: &'a mut [Lanes<[E::Real; 4]>],
 }

@@ -11,7 +11,7 @@ pub(super) type Lanes<T = f64> = [T; BLOCK];
 /// The lanes from `live` on have no velocity, no inverse mass and no neighbour, so they never move.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C, align(64))]
-pub(super) struct Block {
+pub(super) struct ParticleBlock {
     pub(super) live: usize,
     /// Puts each of the other fields on cache lines of its own.
     padding: [u64; 7],
@@ -25,10 +25,10 @@ pub(super) struct Block {
     pub(super) index: Lanes<u32>,
 }
 
-/// All that a [`Block`] holds of one particle, as words that can be sent to another rank.
+/// All that a [`ParticleBlock`] holds of one particle, as words that can be sent to another rank.
 pub(super) type Packed = [u64; 11];
 
-impl Block {
+impl ParticleBlock {
     /// Every step needs the fields in so many of the first bytes.
     pub(super) const BYTES_A_STEP: usize = std::mem::offset_of!(Self, id);
 

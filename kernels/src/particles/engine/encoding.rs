@@ -2,7 +2,7 @@
 
 use pulp::bytemuck::Zeroable;
 
-use super::block::{BLOCK, Block, Lanes};
+use super::block::{BLOCK, Lanes, ParticleBlock};
 use super::grid::Grid;
 use super::lists::{FIELDS, GROUP, Lists, NARROW_PLACES, NOWHERE, Order};
 use super::search::SPAN;
@@ -92,7 +92,7 @@ pub(super) trait Encoding: Copy + Send + Sync + std::fmt::Debug + 'static {
     ) -> Pack<S, Self::Real>;
 
     #[inline(always)]
-    fn publish<S: Isa>(&self, simd: S, block: &Block, records: &mut Lanes<[Self::Real; FIELDS]>) {
+    fn publish<S: Isa>(&self, simd: S, block: &ParticleBlock, records: &mut Lanes<[Self::Real; FIELDS]>) {
         for first in (0..BLOCK).step_by(Pack::<S, Self::Real>::LANES) {
             let [x, y, z] = &block.position;
             let fields = [
@@ -139,7 +139,7 @@ pub(super) trait Encoding: Copy + Send + Sync + std::fmt::Debug + 'static {
 /// Writes the records of `blocks`.
 pub(super) struct Publish<'a, E: Encoding> {
     pub(super) encoding: E,
-    pub(super) blocks: &'a [Block],
+    pub(super) blocks: &'a [ParticleBlock],
     pub(super) records: &'a mut [Lanes<[E::Real; FIELDS]>],
 }
 

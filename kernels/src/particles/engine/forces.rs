@@ -5,7 +5,7 @@
 
 use pulp::bytemuck;
 
-use super::block::{BLOCK, Block, Lanes};
+use super::block::{BLOCK, Lanes, ParticleBlock};
 use super::encoding::Encoding;
 use super::lists::{FIELDS, List, NARROW_PLACES, Neighbours};
 use crate::particles::potential::Potential;
@@ -134,7 +134,7 @@ impl<S: Isa, T: Real, const MEASURE: bool, const MIXTURE: bool> Pipeline<'_, S, 
 /// What the next block will read. The kernel asks for it a line at a time, since all at once would stall the core.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Upcoming {
-    pub(super) block: *const Block,
+    pub(super) block: *const ParticleBlock,
     pub(super) rows: *const Neighbours,
 }
 
@@ -217,7 +217,7 @@ impl<E: Encoding, const MEASURE: bool, const MIXTURE: bool, const NARROW: bool> 
         if MIXTURE {
             own_terms = std::array::from_fn(|lane| E::decode_type(own(lane)[3]) * kernel.types);
         }
-        let block_bytes_a_row = Block::BYTES_A_STEP.div_ceil(list.rows.len().max(1));
+        let block_bytes_a_row = ParticleBlock::BYTES_A_STEP.div_ceil(list.rows.len().max(1));
         for part in 0..BLOCK / lanes {
             let first = part * lanes;
             let mut pipeline = Pipeline::<S, E::Real, MEASURE, MIXTURE> {

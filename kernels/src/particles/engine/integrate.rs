@@ -1,6 +1,6 @@
 //! Velocity Verlet, the thermostat and the walls, for one block.
 
-use super::block::{BLOCK, Block, Lanes};
+use super::block::{BLOCK, Lanes, ParticleBlock};
 use crate::particles::{Boundary, Settings, System};
 use crate::random::Key;
 use crate::simd::{Isa, Pack};
@@ -15,7 +15,7 @@ struct Bath {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Integrator {
+pub(super) struct Verlet {
     dimension: usize,
     /// Where the reflecting sides are.
     walls: [Option<[f64; 2]>; 3],
@@ -25,7 +25,7 @@ pub(super) struct Integrator {
     bath: Option<Bath>,
 }
 
-impl Integrator {
+impl Verlet {
     /// A particle that moves `stride_limit` in one step has blown up.
     pub(super) fn new(settings: &Settings, system: &System, stride_limit: f64) -> Self {
         let (time_step, units, bounds) =
@@ -52,7 +52,7 @@ impl Integrator {
     }
 
     #[inline(always)]
-    pub(super) fn half_kick<S: Isa>(&self, simd: S, block: &mut Block, force: &[Lanes; 3]) {
+    pub(super) fn half_kick<S: Isa>(&self, simd: S, block: &mut ParticleBlock, force: &[Lanes; 3]) {
         for first in vectors::<S>() {
             let factor =
                 Pack::splat(simd, 0.5 * self.time_step) * Pack::load(simd, &block.inverse_mass[first..]);
@@ -64,7 +64,7 @@ impl Integrator {
 
     /// At the end of a step, where it leaves the velocities of a harmonic system at exactly the bath's temperature.
     #[inline(always)]
-    pub(super) fn thermalise(&self, block: &mut Block, step: u64) {
+    pub(super) fn thermalise(&self, block: &mut ParticleBlock, step: u64) {
         let Some(bath) = self.bath else { return };
         let key = bath.key.child(step);
         let (mut keys, mut amplitudes) = ([key; BLOCK], [0.0; BLOCK]);
@@ -82,7 +82,12 @@ impl Integrator {
 
     /// Moves the block, and returns for each lane the greatest squared distance of a particle from its anchor.
     #[inline(always)]
-    pub(super) fn drift<S: Isa>(&self, simd: S, block: &mut Block, anchor: [&Lanes; 3]) -> Pack<S, f64> {
+    pub(super) fn drift<S: Isa>(
+        &self,
+        simd: S,
+        block: &mut ParticleBlock,
+        anchor: [&Lanes; 3],
+    ) -> Pack<S, f64> {
         for first in vectors::<S>() {
             for (position, velocity) in block.position.iter_mut().zip(&block.velocity) {
                 let stride = Pack::splat(simd, self.time_step) * Pack::load(simd, &velocity[first..]);
@@ -107,7 +112,7 @@ impl Integrator {
     pub(super) fn check_speeds<S: Isa>(
         &self,
         simd: S,
-        block: &Block,
+        block: &ParticleBlock,
         mut flags: Pack<S, f64>,
     ) -> Pack<S, f64> {
         let too_much = Pack::splat(simd, self.wild_speed_squared);
@@ -120,7 +125,7 @@ impl Integrator {
 
 /// Mirrors the particles that have passed a wall.
 #[inline(always)]
-fn reflect(block: &mut Block, axis: usize, [low, high]: [f64; 2]) {
+fn reflect(block: &mut ParticleBlock, axis: usize, [low, high]: [f64; 2]) {
     for lane in 0..BLOCK {
         let position = block.position[axis][lane];
         let wall = if position < low { low } else { high };

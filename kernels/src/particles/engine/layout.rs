@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use phasetree::{Rows, Runtime, Scratch};
 
-use super::block::{BLOCK, Block, Lanes, set_vector};
+use super::block::{BLOCK, Lanes, ParticleBlock, set_vector};
 use super::ghosts::Ghosts;
 use super::grid::Grid;
 use super::lists::{Lists, Order, Rooms};
@@ -22,7 +22,7 @@ pub(crate) struct Layout {
     pub(super) grid: Grid,
     pub(super) tiling: Tiling,
     pub(super) ghosts: Ghosts,
-    pub(super) blocks: Vec<Block>,
+    pub(super) blocks: Vec<ParticleBlock>,
     /// One for each tile.
     pub(super) lists: Vec<Lists>,
     pub(super) rooms: Rooms,
@@ -35,7 +35,7 @@ pub(crate) struct Layout {
     pub(super) forces: Vec<[Lanes; 3]>,
     /// The keys of the anchors. A lane without a particle has the highest.
     keys: Vec<Lanes<u64>>,
-    spare_blocks: Vec<Block>,
+    spare_blocks: Vec<ParticleBlock>,
     sorter: Sorter,
     workspaces: Scratch<Workspace>,
 }
@@ -52,7 +52,7 @@ impl Layout {
     ) -> Self {
         let positions = if system.anchors.is_empty() { &system.positions } else { &system.anchors };
         let (tiles, indices) = (tiling.tiles_of(ranks.own).len(), tiling.slots_of(ranks.own));
-        let mut blocks = vec![Block::default(); tiles * tiling.grain];
+        let mut blocks = vec![ParticleBlock::default(); tiles * tiling.grain];
         let mut keys = Vec::with_capacity(indices.len());
         for (slot, index) in indices.enumerate() {
             let (block, lane, place) = (&mut blocks[slot / BLOCK], slot % BLOCK, index - first_index);
@@ -118,7 +118,7 @@ impl Layout {
     fn reorder(&mut self, runtime: &Runtime, path: VectorPath) {
         let (own, grain) = (self.own_blocks(), self.tiling.grain);
         let Self { blocks, spare_blocks, keys, sorter, .. } = self;
-        spare_blocks.resize(own.len(), Block::default());
+        spare_blocks.resize(own.len(), ParticleBlock::default());
         let [xs, ys, zs] =
             self.anchors.each_mut().map(|along| Rows::new(&mut along.as_chunks_mut().0[own.clone()], grain));
         let (buckets, limits) = sorter.sorted_with_limits();
@@ -158,7 +158,7 @@ impl Layout {
         path: VectorPath,
         order: Order,
         companions: &mut [C],
-        visit: impl Fn(&[Block], &mut [C]) + Sync,
+        visit: impl Fn(&[ParticleBlock], &mut [C]) + Sync,
     ) {
         let first = self.ghosts.before * BLOCK;
         let own = first..first + self.tiling.slots_of(ranks.own).len();

@@ -82,7 +82,7 @@ impl Marks {
 /// Consecutive particles, at one periodic image.
 #[derive(Clone, Debug)]
 #[repr(align(64))]
-pub(super) struct Window {
+pub(super) struct PositionWindow {
     pub(super) slots: Range<usize>,
     /// Is subtracted from their positions.
     pub(super) origin: [f64; 3],
@@ -90,7 +90,7 @@ pub(super) struct Window {
     pub(super) place: usize,
 }
 
-impl Window {
+impl PositionWindow {
     /// The whole groups of slots that cover the window.
     #[inline(always)]
     pub(super) fn groups(&self) -> Range<usize> {
@@ -133,7 +133,7 @@ impl List<'_> {
 
 #[derive(Clone, Debug)]
 #[repr(C, align(64))]
-struct Header {
+struct ListHeader {
     /// The narrow or wide places of the block's own particles.
     own: Lanes<u32>,
     /// Numbers of rows in the tile's room, or from its length on in the overflow.
@@ -174,11 +174,11 @@ impl Rooms {
 #[derive(Clone, Debug, Default)]
 #[repr(align(64))]
 pub(super) struct Lists {
-    pub(super) windows: Vec<Window>,
+    pub(super) windows: Vec<PositionWindow>,
     /// In each of three layers, the slot after the last that the tile reads. The next tile reads on from there, and
     /// unlike the rest of its windows, those particles have not been in a near cache for long.
     pub(super) frontier: [usize; 3],
-    blocks: Vec<Header>,
+    blocks: Vec<ListHeader>,
     /// The rows of the last blocks, if the tile's room is too small for all.
     overflow: Vec<Neighbours>,
 }
@@ -216,7 +216,7 @@ impl Lists {
     /// The list of the tile's block `number`, which has particles. `room` is the tile's part of [`Rooms`].
     #[inline(always)]
     pub(super) fn of_block<'a>(&'a self, room: &'a [Neighbours], number: usize) -> List<'a> {
-        let Header { rows, own, marks } = &self.blocks[number];
+        let ListHeader { rows, own, marks } = &self.blocks[number];
         let rows =
             room.get(rows.clone()).unwrap_or_else(|| &self.overflow[rows.start - room.len()..][..rows.len()]);
         List { own, rows, is_narrow: self.is_narrow(), marks }
@@ -225,7 +225,7 @@ impl Lists {
     /// Asks for the rows that the next [`push_block`](Self::push_block) is likely to return.
     #[inline(always)]
     pub(super) fn prefetch_next_rows<S: Isa>(&self, simd: S, room: &[Neighbours]) {
-        let Some(Header { rows, .. }) = self.blocks.last() else { return };
+        let Some(ListHeader { rows, .. }) = self.blocks.last() else { return };
         for row in room.iter().skip(rows.end).take(rows.len()) {
             simd.prefetch_to_l2(row);
         }
@@ -233,7 +233,7 @@ impl Lists {
 
     pub(super) fn push_window(&mut self, slots: Range<usize>, origin: [f64; 3]) {
         let place = self.halo_length();
-        self.windows.push(Window { slots, origin, place });
+        self.windows.push(PositionWindow { slots, origin, place });
     }
 
     /// Appends a list of `length` rows, and returns them with their marks, which skip none.
@@ -258,7 +258,7 @@ impl Lists {
             &mut self.overflow[used..]
         };
         let number = self.blocks.len();
-        self.blocks.push(Header { rows: start..start + length, own, marks: Marks::default() });
+        self.blocks.push(ListHeader { rows: start..start + length, own, marks: Marks::default() });
         (rows, &mut self.blocks[number].marks)
     }
 }

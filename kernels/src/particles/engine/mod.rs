@@ -31,7 +31,7 @@ use self::block::{Lanes, set_vector};
 use self::encoding::{Double, Encoding, Fixed, Publish, Table};
 use self::forces::Kernel;
 use self::grid::Grid;
-use self::integrate::Integrator;
+use self::integrate::Verlet;
 pub(super) use self::layout::Layout;
 use self::lists::FIELDS;
 pub(super) use self::ranks::{Ranks, Tiling};
@@ -82,7 +82,7 @@ type Messages<T> = Vec<Vec<Lanes<[T; FIELDS]>>>;
 struct Engine<E: Encoding> {
     layout: Layout,
     kernel: Kernel<E>,
-    integrator: Integrator,
+    integrator: Verlet,
     horizon: Horizon,
     path: VectorPath,
     table: Table<E::Real>,
@@ -105,7 +105,7 @@ impl<E: Encoding> Engine<E> {
         system.resize(0);
         let mut engine = Self {
             kernel,
-            integrator: Integrator::new(settings, system, potential.length_unit),
+            integrator: Verlet::new(settings, system, potential.length_unit),
             horizon: Horizon { cutoff: potential.cutoff, skin: potential.skin, moved_squared: 0.0 },
             path: settings.vector_path(),
             table: Table::new(0),

@@ -2,7 +2,7 @@
 
 use phasetree::Tile;
 
-use super::block::{BLOCK, Block, Lanes, Packed, vector_in};
+use super::block::{BLOCK, Lanes, Packed, ParticleBlock, vector_in};
 use super::layout::Layout;
 use super::lists::{FIELDS, Lists};
 use super::ranks::Ranks;
@@ -22,7 +22,7 @@ pub(crate) struct ListedPair {
 
 impl Layout {
     /// The block and lane of each of this rank's particles, in order.
-    fn particles(&self) -> impl Iterator<Item = (&Block, usize)> {
+    fn particles(&self) -> impl Iterator<Item = (&ParticleBlock, usize)> {
         self.blocks.iter().flat_map(|block| (0..block.live).map(move |lane| (block, lane)))
     }
 
@@ -31,7 +31,7 @@ impl Layout {
         if ranks.own == 0 {
             system.resize(self.tiling.particles);
         }
-        let mut put = |block: &Block, lane: usize, anchor: [f64; 3]| {
+        let mut put = |block: &ParticleBlock, lane: usize, anchor: [f64; 3]| {
             let index = block.index[lane] as usize;
             (system.ids[index], system.types[index]) = (block.id[lane], block.kind[lane] as usize);
             system.positions[index] = vector_in(&block.position, lane);
@@ -46,7 +46,7 @@ impl Layout {
         }
         // No rank has more particles than the first.
         let rounds = if ranks.count > 1 { self.tiling.slots_of(0).len().div_ceil(ROUND) } else { 0 };
-        let mut arrival = Block::default();
+        let mut arrival = ParticleBlock::default();
         for _ in 0..rounds {
             let round = own.by_ref().take(ROUND).map(|((block, lane), anchor)| (block.pack(lane), anchor));
             let (particles, anchors): (Vec<Packed>, Vec<[f64; 3]>) = round.unzip();
@@ -64,7 +64,8 @@ impl Layout {
             self.particles().zip(0..).map(|((block, lane), slot)| (block.index[lane], slot)).collect();
         order.sort_unstable();
         let mut hasher = StateHasher::new();
-        let quantities: [fn(&Block) -> &[Lanes; 3]; 2] = [|block| &block.position, |block| &block.velocity];
+        let quantities: [fn(&ParticleBlock) -> &[Lanes; 3]; 2] =
+            [|block| &block.position, |block| &block.velocity];
         for quantity in quantities {
             let mut rest = &order[..];
             for first in (0..self.tiling.particles).step_by(ROUND) {
@@ -102,7 +103,7 @@ impl Layout {
     /// The id and speed of the fastest particle. A speed that is not a number counts as infinite.
     pub(crate) fn fastest(&self, ranks: Ranks<'_>) -> (u64, f64) {
         // The bits of a speed rise with it, and of equal speeds the lowest id wins.
-        let key = |(block, lane): (&Block, usize)| {
+        let key = |(block, lane): (&ParticleBlock, usize)| {
             [
                 length_squared(vector_in(&block.velocity, lane)).sqrt().min(f64::INFINITY).to_bits(),
                 !block.id[lane],
@@ -124,11 +125,12 @@ impl Layout {
         let pack =
             |number: usize| -> Lanes<Packed> { std::array::from_fn(|lane| self.blocks[number].pack(lane)) };
         let unpack = |particles: Lanes<Packed>| {
-            let mut block = Block::default();
+            let mut block = ParticleBlock::default();
             particles.into_iter().for_each(|particle| block.push_packed(particle));
             block
         };
-        let ghosts: Vec<Block> = self.ghosts.fetch(ranks, pack).into_iter().flatten().map(unpack).collect();
+        let ghosts: Vec<ParticleBlock> =
+            self.ghosts.fetch(ranks, pack).into_iter().flatten().map(unpack).collect();
         let own = self.own_blocks();
         let block_at = |number: usize| match number {
             _ if number < own.start => &ghosts[number],

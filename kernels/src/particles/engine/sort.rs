@@ -9,7 +9,7 @@
 
 use phasetree::Rows;
 
-use super::block::{BLOCK, Block, Packed, vector_in};
+use super::block::{BLOCK, Packed, ParticleBlock, vector_in};
 use super::grid::Grid;
 use super::ranks::{Ranks, Tiling};
 
@@ -19,7 +19,7 @@ pub(super) struct Entry(u128);
 
 impl Entry {
     #[inline]
-    fn new(grid: &Grid, block: &Block, slot: usize) -> Self {
+    fn new(grid: &Grid, block: &ParticleBlock, slot: usize) -> Self {
         let key = grid.key(vector_in(&block.position, slot % BLOCK));
         let place = u64::from(block.index[slot % BLOCK]) << 32 | slot as u64;
         Self(u128::from(key) << 64 | u128::from(place))
@@ -105,7 +105,7 @@ impl Sorter {
 
     /// Wraps the particles into the box and finds their order, which [`sorted_with_limits`](Self::sorted_with_limits) then gives.
     /// Particles that arrive from other ranks are appended to `blocks`.
-    pub(super) fn sort(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut Vec<Block>) {
+    pub(super) fn sort(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut Vec<ParticleBlock>) {
         self.bin(ranks, grid, blocks);
         if ranks.count > 1 {
             self.send_to_owners(ranks, grid, blocks);
@@ -116,7 +116,7 @@ impl Sorter {
         }
     }
 
-    fn bin(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut [Block]) {
+    fn bin(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut [ParticleBlock]) {
         let Self { limits, outboxes, spans, tiling: Tiling { grain, .. }, .. } = self;
         let (grain, tiles) = (*grain, limits.len() - 1);
         if tiles == 0 {
@@ -143,7 +143,7 @@ impl Sorter {
         });
     }
 
-    fn send_to_owners(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut Vec<Block>) {
+    fn send_to_owners(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut Vec<ParticleBlock>) {
         let (tiles, owned) = (self.limits.len() - 1, &self.rank_limits[ranks.own..]);
         let mut outgoing = vec![Vec::new(); ranks.count];
         for Outbox { leaving, .. } in &self.outboxes[..tiles] {
@@ -189,7 +189,7 @@ impl Sorter {
     }
 
     /// Passes on the sorted particles whose places are another rank's.
-    fn even_out(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut Vec<Block>) {
+    fn even_out(&mut self, ranks: Ranks<'_>, grid: &Grid, blocks: &mut Vec<ParticleBlock>) {
         let count: usize = self.lengths.iter().sum();
         let first: usize = ranks.all_gather(count)[..ranks.own].iter().sum();
         let entries_for = |rank: usize| {
@@ -252,15 +252,15 @@ impl Buckets<'_> {
     }
 }
 
-fn pack(blocks: &[Block], entry: Entry) -> Packed {
+fn pack(blocks: &[ParticleBlock], entry: Entry) -> Packed {
     blocks[entry.slot() / BLOCK].pack(entry.slot() % BLOCK)
 }
 
 /// Appends the particles of `messages` to `blocks`, and returns their entries.
-fn admit(grid: &Grid, blocks: &mut Vec<Block>, messages: &[Vec<Packed>]) -> Vec<Entry> {
+fn admit(grid: &Grid, blocks: &mut Vec<ParticleBlock>, messages: &[Vec<Packed>]) -> Vec<Entry> {
     let mut entries = Vec::new();
     for particles in messages.iter().flat_map(|message| message.chunks(BLOCK)) {
-        let (mut block, first) = (Block::default(), blocks.len() * BLOCK);
+        let (mut block, first) = (ParticleBlock::default(), blocks.len() * BLOCK);
         particles.iter().for_each(|&particle| block.push_packed(particle));
         entries.extend((first..first + particles.len()).map(|slot| Entry::new(grid, &block, slot)));
         blocks.push(block);

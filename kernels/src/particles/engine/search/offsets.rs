@@ -2,7 +2,7 @@
 
 use super::segments::{Segment, Sorted};
 use crate::particles::engine::block::{BLOCK, Lanes};
-use crate::particles::engine::lists::{FIELDS, Window};
+use crate::particles::engine::lists::{FIELDS, PositionWindow};
 
 /// Particles with their offsets from a segment's centre, in reaches. The vectors have a block to spare.
 #[derive(Debug, Default)]
@@ -51,7 +51,7 @@ impl Offsets {
 
     /// Takes the particles of the `segment`'s windows, which are among these of its tile.
     #[inline(always)]
-    pub(super) fn load(&mut self, particles: Sorted<'_>, segment: &Segment, windows: &[Window]) {
+    pub(super) fn load(&mut self, particles: Sorted<'_>, segment: &Segment, windows: &[PositionWindow]) {
         let scale = particles.grid.reach.recip();
         self.make_room(windows[segment.windows.clone()].iter().map(|window| window.slots.len()).sum());
         self.count = 0;
