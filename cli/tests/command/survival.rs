@@ -1,6 +1,7 @@
 //! Runs that are killed, blow up or cannot write, and the runs that continue them.
 
 use std::fs;
+use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 use std::thread::sleep;
 use std::time::Duration;
@@ -19,6 +20,14 @@ struct Job(Child);
 
 impl Job {
     fn start(mut command: Command) -> Self {
+        // If the tests run under `nohup`, the job would inherit that SIGHUP is ignored.
+        let heed_hangups = || {
+            // SAFETY: the default action runs no handler.
+            unsafe { libc::signal(libc::SIGHUP, libc::SIG_DFL) };
+            Ok(())
+        };
+        // SAFETY: `signal` may be called between `fork` and `exec`.
+        unsafe { command.pre_exec(heed_hangups) };
         Self(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap())
     }
 
