@@ -108,7 +108,7 @@ pub(super) struct ParticlePhysics {
         .try_map(|name| name.parse::<Precision>()))]
     precision: Option<Precision>,
 
-    /// Reach of the neighbour list past the cutoff, at most a cutoff; no value misses a pair [default: 0.14 cutoffs]
+    /// Reach of the neighbour list past the cutoff, at most a cutoff; no value misses a pair [default: 0.14 cutoffs, or 0.2 in mixed precision]
     #[arg(long, value_name = "X", value_parser = not_negative)]
     skin: Option<f64>,
 }
