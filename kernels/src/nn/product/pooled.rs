@@ -1,6 +1,8 @@
 //! A convolution with its 2 x 2 max pool. The four sums under each square of the pool stay in registers, and only
 //! the largest is stored.
 
+use std::ops::Range;
+
 use bytemuck::cast;
 
 use super::weights::PackedMatrix;
@@ -8,6 +10,9 @@ use super::{CacheLine, Patches, Right};
 use crate::nn::Block;
 use crate::nn::lines::LINE;
 use crate::simd::{Isa, Job};
+
+/// From this depth of the filters on, two squares are computed at once. Shorter sums overlap in the core by themselves.
+const PAIRED_DEPTH: usize = 32;
 
 /// One tile. A row of `output` is a square, and the first lies at the corner of `patches`.
 ///
@@ -48,6 +53,25 @@ impl Pooled<'_, '_> {
     /// Computes `P` lines of filters, which are `V` vectors, from `column` on. Returns how many filters that is.
     #[inline(always)]
     fn lines<S: Isa, const P: usize, const V: usize>(&mut self, simd: S, column: usize) -> usize {
+        let (count, mut paired) = (self.output.rows().len(), 0);
+        // The sums of one square are too few to keep two 512-bit multipliers busy.
+        if const { S::F32_LANES == 16 } && self.patches.offsets.len() >= PAIRED_DEPTH {
+            paired = count / 2 * 2;
+            self.squares::<S, P, V, 2>(simd, column, 0..paired);
+        }
+        self.squares::<S, P, V, 1>(simd, column, paired..count);
+        P * LINE
+    }
+
+    /// Computes the tile's squares with these `numbers`, `N` at a time.
+    #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "one count lets the compiler drop the bounds checks")]
+    fn squares<S: Isa, const P: usize, const V: usize, const N: usize>(
+        &mut self,
+        simd: S,
+        column: usize,
+        numbers: Range<usize>,
+    ) {
         let Patches { image, width, strides: [down, across], offsets, span } = self.patches;
         let read = self.filters.reader::<P>(column, 0..offsets.len());
         let bias: [S::f32s; V] = cast::<[CacheLine; P], _>(
@@ -56,39 +80,51 @@ impl Pooled<'_, '_> {
         let (first, count) = (column - self.output.columns().start, self.output.columns().end - column);
         // Nothing is below minus infinity.
         let floor = simd.splat_f32s(if self.relu { 0.0 } else { f32::NEG_INFINITY });
-        let (mut top, mut x) = (0, 0);
-        for row in self.output.rows() {
-            let corner = top + x * across;
-            let window = |start: usize| &image[corner + start..][..span];
-            let windows = [window(0), window(down), window(across), window(down + across)];
-            let [mut a, mut b, mut c, mut d] = [bias; 4];
-            #[expect(
-                clippy::needless_range_loop,
-                reason = "one count lets the compiler drop the bounds checks"
-            )]
+        let (first_row, in_a_row) = (self.output.rows().start, width / 2);
+        let (mut top, mut x) = (numbers.start / in_a_row * 2 * down, numbers.start % in_a_row * 2);
+        for number in numbers.step_by(N) {
+            let mut windows = [[&image[..span]; 4]; N];
+            for n in 0..N {
+                let corner = top + x * across;
+                let window = |start: usize| &image[corner + start..][..span];
+                windows[n] = [window(0), window(down), window(across), window(down + across)];
+                x += 2;
+                if x + 2 > width {
+                    (top, x) = (top + 2 * down, 0);
+                }
+            }
+            let mut sums = [[bias; 4]; N];
             for step in 0..offsets.len() {
                 let (weights, place): ([S::f32s; V], _) = (cast(read(step)), offsets[step] as usize);
-                add_product(simd, &mut a, windows[0][place], weights);
-                add_product(simd, &mut b, windows[1][place], weights);
-                add_product(simd, &mut c, windows[2][place], weights);
-                add_product(simd, &mut d, windows[3][place], weights);
+                for n in 0..N {
+                    for pixel in 0..4 {
+                        add_product(simd, &mut sums[n][pixel], windows[n][pixel][place], weights);
+                    }
+                }
             }
-            for v in 0..V {
-                let (left, right) = (larger(simd, floor, [a[v], b[v]]), larger(simd, floor, [c[v], d[v]]));
-                a[v] = larger_or_nan(simd, left, right);
-            }
-            let (largest, target): ([CacheLine; P], _) = (cast(a), &mut self.output.row_mut(row)[first..]);
-            match target.as_chunks_mut().0.first_chunk_mut() {
-                Some(whole) => *whole = largest,
-                None => target.copy_from_slice(&largest.as_flattened()[..count]),
-            }
-            x += 2;
-            if x + 2 > width {
-                (top, x) = (top + 2 * down, 0);
+            for n in 0..N {
+                let largest: [CacheLine; P] = cast(largest_of_square(simd, floor, sums[n]));
+                let target = &mut self.output.row_mut(first_row + number + n)[first..];
+                match target.as_chunks_mut().0.first_chunk_mut() {
+                    Some(whole) => *whole = largest,
+                    None => target.copy_from_slice(&largest.as_flattened()[..count]),
+                }
             }
         }
-        P * LINE
     }
+}
+
+#[inline(always)]
+fn largest_of_square<S: Isa, const V: usize>(
+    simd: S,
+    floor: S::f32s,
+    [mut a, b, c, d]: [[S::f32s; V]; 4],
+) -> [S::f32s; V] {
+    for v in 0..V {
+        let (left, right) = (larger(simd, floor, [a[v], b[v]]), larger(simd, floor, [c[v], d[v]]));
+        a[v] = larger_or_nan(simd, left, right);
+    }
+    a
 }
 
 #[inline(always)]
