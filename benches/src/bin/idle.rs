@@ -68,7 +68,7 @@ fn main() -> Result<()> {
             micros(|| (0..turns).for_each(|_| three.iter().for_each(|runtime| run(runtime, phases))))
         });
         let ratio = Spread::of_ratio(&times[1], &times[0]);
-        println!("| three runtimes in turn, {burst} phases each, over their separate sum | {ratio} |");
+        println!("| three runtimes in turns of {burst}, over their separate sum | {ratio} |");
     }
     drop(others);
 

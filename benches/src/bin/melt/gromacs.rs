@@ -17,9 +17,9 @@ const MASS: f64 = 39.948;
 
 /// Steps between list builds, from its default on. At constant energy, `mdrun` keeps the interval of its input file
 /// and ignores `-nstlist`.
-const INTERVALS: [u64; 3] = [10, 20, 40];
+const INTERVALS: [u64; 4] = [10, 20, 40, 80];
 /// Ranks, and one of the intervals.
-const VARIANTS: [(usize, u64); 4] = [(1, 20), (CORES, 10), (CORES, 20), (CORES, 40)];
+const VARIANTS: [(usize, u64); 6] = [(1, 20), (1, 40), (CORES, 10), (CORES, 20), (CORES, 40), (CORES, 80)];
 /// Steps before the clock starts.
 const WARM_UP: u64 = 40;
 
