@@ -16,6 +16,9 @@ const COLOURS: [RGBColor; COLUMNS.len()] = [
     RGBColor(204, 121, 167),
 ];
 
+/// The times that are marked on the axis, in nanoseconds.
+const TICKS: [f64; 12] = [0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 20.0, 30.0, 50.0];
+
 /// A line of the table that the benchmark prints.
 struct Row<'a> {
     stencil: &'a str,
@@ -50,12 +53,15 @@ pub fn draw(table: &str) -> Result<String> {
             let lines = Vec::from_iter((0..COLUMNS.len()).map(line));
             let times = || lines.iter().flatten().map(|&(_, time)| time);
             let (fastest, slowest) = (times().fold(f64::MAX, f64::min), times().fold(0.0, f64::max));
+            let shown = 0.8 * fastest..1.2 * slowest;
+            let ticks = Vec::from_iter(TICKS.into_iter().filter(|tick| shown.contains(tick)));
             let mut chart = ChartBuilder::on(&panel)
                 .caption(sizes[0].stencil, ("sans-serif", 18))
                 .margin(10)
+                .margin_right(24)
                 .x_label_area_size(40)
                 .y_label_area_size(50)
-                .build_cartesian_2d((0.01..1000.0).log_scale(), (0.8 * fastest..1.2 * slowest).log_scale())?;
+                .build_cartesian_2d((0.01..1000.0).log_scale(), shown.log_scale().with_key_points(ticks))?;
             chart
                 .configure_mesh()
                 .light_line_style(TRANSPARENT)
