@@ -19,6 +19,8 @@ const INTERVAL: Duration = Duration::from_micros(500);
 const CROWDED_INTERVAL: Duration = Duration::from_millis(2);
 /// While nothing changes, the interval doubles so many times.
 const DOUBLINGS: u32 = 4;
+/// So many phases of its own count as a look for [brief loops](super::brief).
+const PHASES_A_LOOK: u32 = 64;
 
 /// Makes sure that the watcher is at work. This thread has taken the turn.
 #[inline]
@@ -38,11 +40,13 @@ pub(super) struct Watcher {
     last_seen: Epoch,
     /// The looks since it changed.
     repeats: u32,
+    /// The phases that it has been told of, wrapping.
+    phases: u32,
 }
 
 impl Watcher {
     pub(super) fn for_worker(state: &PoolState, worker: usize) -> Option<Self> {
-        (watcher(state) == Some(worker)).then_some(Self { last_seen: Epoch::INITIAL, repeats: 0 })
+        (watcher(state) == Some(worker)).then_some(Self { last_seen: Epoch::INITIAL, repeats: 0, phases: 0 })
     }
 
     #[inline]
@@ -66,6 +70,15 @@ impl Watcher {
         // This comes last, so that no mark outlasts a watcher that has just stopped.
         state.brief_loops.lapse();
         overdue
+    }
+
+    /// Counts a phase that this worker was told of. While such phases keep coming, its wait never times out.
+    #[inline]
+    pub(super) fn count_phase(&mut self, state: &PoolState) {
+        self.phases = self.phases.wrapping_add(1);
+        if self.phases.is_multiple_of(PHASES_A_LOOK) {
+            state.brief_loops.lapse();
+        }
     }
 
     fn find_overdue(&mut self, state: &PoolState) -> Option<Epoch> {

@@ -24,7 +24,13 @@ pub(super) fn serve(state: &PoolState, worker: usize, pin: Pin) {
     let mut news = thread.wait();
     loop {
         let early_news = match news {
-            News::Phase(epoch) => thread.take_part(epoch),
+            News::Phase(epoch) => {
+                let early_news = thread.take_part(epoch);
+                if let Some(watcher) = &mut thread.watcher {
+                    watcher.count_phase(state);
+                }
+                early_news
+            }
             News::Call(Call::Adopt(epoch)) => thread.answer_call(epoch),
             News::Call(Call::Close) => break,
             News::WatchRequested => None,

@@ -36,6 +36,24 @@ fn brief_loop_skips_the_pool_until_it_turns_heavy() {
     }
 }
 
+/// The phases keep the watcher from ever timing out, and the loop is too short for it to do so.
+#[test]
+fn brief_loop_between_wide_phases_is_shared_once_it_turns_heavy() {
+    Server::with_cpus(2).run(|runtime| {
+        let rounds = |count: u32, item: Duration| {
+            for _ in 0..count {
+                runtime.run_phases(1, |_| work(Duration::from_micros(20)));
+                sum_with_cost(runtime, item);
+            }
+        };
+        let item = Duration::from_micros(3);
+        rounds(1_000, Duration::from_nanos(1));
+        rounds(100, item);
+        let (elapsed, on_one_worker) = (time(|| rounds(10, item)), 10 * 100 * item);
+        assert!(elapsed < on_one_worker * 3 / 4, "{elapsed:?}");
+    });
+}
+
 /// A stall that spans a look of the watcher hands the rest of a loop to the pool.
 #[test]
 fn brief_loop_may_turn_to_the_pool_after_any_piece() {
