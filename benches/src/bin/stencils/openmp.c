@@ -27,7 +27,7 @@ double run(const void *grid, Part *part, Seat *seat, size_t levels, size_t threa
         }
         if (thread == 0) end = omp_get_wtime();
     }
-    // Idle threads would spin beside the next contestant.
-    omp_pause_resource_all(omp_pause_soft);
+    // Idle threads would spin beside the next contestant. After a soft pause, LLVM's still do.
+    omp_pause_resource_all(omp_pause_hard);
     return end - start;
 }
