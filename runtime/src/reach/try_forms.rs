@@ -17,7 +17,7 @@ impl<'a, S: Fields + ?Sized> Stencil<'a, S> {
     /// schedule. No step is given values that depend on a tile that has failed.
     ///
     /// Tiles further away may already have run later phases. So after an error, as after a panic, the items are
-    /// valid values of different phases. Only a run without a reach leaves a double buffer at its last whole phase.
+    /// valid values of different phases. Only a run without a reach leaves a double buffer at its last whole stage.
     ///
     /// ```
     /// let mut cells = phasetree::DoubleBuffer::new(vec![1_u8; 1000]);

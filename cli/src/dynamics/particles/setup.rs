@@ -103,7 +103,7 @@ pub(super) struct ParticlePhysics {
     #[arg(long, conflicts_with_all = ["langevin", "damping"])]
     nve: bool,
 
-    /// Arithmetic of the pairs; mixed computes them in f32 and sums them in f64 [default: f64]
+    /// Arithmetic of the pairs; mixed has forces in f32, and energies and motion in f64 [default: f64]
     #[arg(long, value_parser = PossibleValuesParser::new(["f64", "mixed"])
         .try_map(|name| name.parse::<Precision>()))]
     precision: Option<Precision>,

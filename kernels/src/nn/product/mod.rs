@@ -2,7 +2,8 @@
 //!
 //! Every output is one chain of fused multiply-adds that starts at its bias and runs along the depth in
 //! order. Nothing is summed across lanes, so neither the cut into tiles, the batch nor the vector width
-//! changes a bit.
+//! changes a bit. The `gemm` crate would not do: with 784 inputs it gives a sample other bits in a batch than alone.
+//! This kernel also fuses bias and ReLU, and reads a convolution's image in place.
 
 mod operands;
 mod pooled;
