@@ -50,5 +50,15 @@ fn warm_phase_allocates_nothing() {
             (0..200).for_each(|_| round());
             assert_eq!(ALLOCATIONS.load(Relaxed) - before, 0, "with {threads} workers");
         }
+
+        // Nor does one that leads to the warning of too few tiles.
+        let runtime = Runtime::builder().threads(2).statistics(true).build().unwrap();
+        runtime.team(|_| {}).unwrap();
+        let before = ALLOCATIONS.load(Relaxed);
+        (0..100).for_each(|_| {
+            runtime.phase(0..1, |_, _| std::thread::sleep(std::time::Duration::from_micros(200)))
+        });
+        assert_eq!(ALLOCATIONS.load(Relaxed) - before, 0);
+        assert_eq!(runtime.statistics().unwrap().warnings().len(), 1);
     });
 }

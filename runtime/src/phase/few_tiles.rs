@@ -4,6 +4,7 @@
 //! warned of when a good part of its samples are long.
 
 use std::cell::Cell;
+use std::fmt;
 use std::time::Duration;
 
 use super::Phases;
@@ -32,34 +33,55 @@ pub(super) struct FewTiles(Mutex<Vec<Suspect>>);
 struct Suspect {
     name: &'static str,
     score: u32,
-    warning: Option<String>,
+    warning: Option<Shortage>,
+}
+
+/// A phase with too few tiles. It becomes text only when somebody reads it, so that a warning allocates nothing.
+#[derive(Clone, Copy)]
+struct Shortage {
+    name: &'static str,
+    tiles: usize,
+    workers: usize,
+}
+
+impl fmt::Display for Shortage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { name, tiles, workers } = *self;
+        let plural = if tiles == 1 { "" } else { "s" };
+        write!(
+            f,
+            "long phases of `{name}` have {tiles} tile{plural} for {workers} workers, which leaves {} idle; make \
+             more tiles with `grain` or `tiles`, or use a loop such as `for_each`",
+            workers - tiles
+        )
+    }
 }
 
 impl FewTiles {
     pub(super) fn new() -> Self {
         // With room from the start, a short phase that loses its CPU does not allocate.
-        Self(Mutex::new(Vec::with_capacity(8)))
+        Self(Mutex::new(Vec::with_capacity(32)))
     }
 
     pub(super) fn warnings(&self) -> Vec<String> {
-        lock(&self.0).iter().filter_map(|suspect| suspect.warning.clone()).collect()
+        lock(&self.0).iter().filter_map(|suspect| Some(suspect.warning?.to_string())).collect()
     }
 
-    /// Adds a sample, and returns the warning if that is what it leads to.
-    fn record(&self, name: &'static str, time: Duration, warning: impl FnOnce() -> String) -> Option<String> {
-        let mut suspects = lock(&self.0);
+    /// Adds a sample, and tells whether it leads to a warning.
+    fn record(&self, shortage: Shortage, time: Duration) -> bool {
+        let (mut suspects, name) = (lock(&self.0), shortage.name);
         if time >= LONG && suspects.iter().all(|suspect| suspect.name != name) {
             suspects.push(Suspect { name, score: 0, warning: None });
         }
-        let suspect =
-            suspects.iter_mut().find(|suspect| suspect.name == name && suspect.warning.is_none())?;
+        let unwarned = suspects.iter_mut().find(|suspect| suspect.name == name && suspect.warning.is_none());
+        let Some(suspect) = unwarned else { return false };
         suspect.score = match time {
             _ if time >= VERY_LONG => WARNING_SCORE,
             _ if time >= LONG => suspect.score + LONG_SCORE,
             _ => suspect.score.saturating_sub(1),
         };
-        suspect.warning = (suspect.score >= WARNING_SCORE).then(warning);
-        suspect.warning.clone()
+        suspect.warning = (suspect.score >= WARNING_SCORE).then_some(shortage);
+        suspect.warning.is_some()
     }
 }
 
@@ -87,21 +109,13 @@ impl Phases<'_> {
 
     #[cold]
     fn record_few(&self, start: Instant, tiles: usize, phases: usize) {
-        let (time, name, workers) =
-            (start.elapsed().div_f64(phases as f64), self.name, self.runtime.workers());
+        let time = start.elapsed().div_f64(phases as f64);
         if time >= LONG {
             SINCE_LONG.with(|count| count.set(0));
         }
-        let warning = || {
-            let plural = if tiles == 1 { "" } else { "s" };
-            format!(
-                "long phases of `{name}` have {tiles} tile{plural} for {workers} workers, which leaves {} idle; make \
-                 more tiles with `grain` or `tiles`, or use a loop such as `for_each`",
-                workers - tiles
-            )
-        };
-        if let Some(warning) = self.runtime.few_tiles().record(name, time, warning) {
-            tracing::warn!(target: "phasetree", "{warning}");
+        let shortage = Shortage { name: self.name, tiles, workers: self.runtime.workers() };
+        if self.runtime.few_tiles().record(shortage, time) {
+            tracing::warn!(target: "phasetree", "{shortage}");
         }
     }
 }
@@ -113,7 +127,8 @@ mod tests {
     /// The number of the first of these samples, in microseconds, that gives a warning.
     fn first_warning(samples: impl IntoIterator<Item = u64>) -> Option<usize> {
         let few = FewTiles::new();
-        let warns = |micros| few.record("step", Duration::from_micros(micros), String::new).is_some();
+        let shortage = Shortage { name: "step", tiles: 1, workers: 2 };
+        let warns = |micros| few.record(shortage, Duration::from_micros(micros));
         samples.into_iter().position(warns)
     }
 
