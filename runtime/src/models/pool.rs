@@ -144,7 +144,8 @@ fn follower_leads_and_the_caller_goes_on_after_the_series() {
 #[test]
 fn watcher_adopts_from_the_caller_alone_and_calls_the_others() {
     static HELPED: AtomicUsize = AtomicUsize::new(0);
-    on_pool(1, workers(3), CALLER_ALONE, |pool| _ = HELPED.fetch_or(1 << phases(&pool, &[3]), Relaxed));
+    // It takes two preemptions for a worker to find the call before it parks.
+    on_pool(2, workers(3), CALLER_ALONE, |pool| _ = HELPED.fetch_or(1 << phases(&pool, &[3]), Relaxed));
     assert_eq!(HELPED.load(Relaxed), 0b111);
     on_pool(1, workers(2), CALLER_ALONE, |pool| _ = series(&pool, 2, 2));
 }
