@@ -207,8 +207,9 @@ unsafe fn run_shared(
     let (size, workers) = (state.groups.get(shape.group).size(), state.workers.len());
     let units = claim::units(shape.units, size, workers);
     let first = before.next(PhaseShape { units, in_series: series.is_some(), ..shape });
-    // A worker that the caller keeps off its CPU misses phases, or parks.
-    if adopted.happened() {
+    // A worker that the caller keeps off its CPU misses phases, or parks. It moves only when it joins one, so a phase
+    // that may be long cannot wait for that sign.
+    if adopted.happened() || !first.is_short() {
         state.pinning.locate_caller();
     }
     state.workers[0].presence.set_absent(false);

@@ -9,7 +9,7 @@ use std::time::Duration;
 use phasetree::{Barrier, Latch, Runtime, Width};
 use phasetree_testkit::{in_own_process, this_test, watchdog};
 
-use crate::is_emulated;
+use crate::{in_a_step_on_a_worker, is_emulated};
 
 fn mask() -> Vec<usize> {
     core_affinity::get_core_ids().unwrap().into_iter().map(|core| core.id).collect()
@@ -119,6 +119,24 @@ fn a_process_that_taskset_narrows_stays_inside_and_uses_fewer_workers_until_it_i
             assert!(masks.lock().unwrap().iter().all(|mask| *mask == [cpu]));
             taskset(&all);
             while helped() < 100 {}
+        }
+    });
+}
+
+#[test]
+fn a_worker_leaves_the_callers_cpu_before_its_first_tile_of_a_long_phase() {
+    if is_emulated() || mask().len() < 2 {
+        return;
+    }
+    in_own_process(|| {
+        let runtime = Runtime::builder().threads(2).pin(true).build().unwrap();
+        let [first, second] = [0, 1].map(|worker| runtime.plan().cpu(worker).unwrap());
+        for (callers, workers) in [(first, second), (second, first), (first, second)] {
+            let call = || {
+                assert!(core_affinity::set_for_current(core_affinity::CoreId { id: callers }));
+                in_a_step_on_a_worker(&runtime, || (thread::sleep(Duration::from_millis(1)), mask()).1)
+            };
+            assert_eq!(thread::scope(|scope| scope.spawn(call).join().unwrap()), [workers]);
         }
     });
 }
