@@ -207,8 +207,8 @@ unsafe fn run_shared(
     let (size, workers) = (state.groups.get(shape.group).size(), state.workers.len());
     let units = claim::units(shape.units, size, workers);
     let first = before.next(PhaseShape { units, in_series: series.is_some(), ..shape });
-    // A worker that the caller keeps off its CPU misses phases, or parks. It moves only when it joins one, so a phase
-    // that may be long cannot wait for that sign.
+    // A worker moves off the caller's CPU when it joins a phase. Before a short phase, the caller looks only if it has
+    // had to adopt, as it does when it keeps a worker from running.
     if adopted.happened() || !first.is_short() {
         state.pinning.locate_caller();
     }
