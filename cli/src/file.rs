@@ -34,6 +34,13 @@ pub fn register(path: &Path) {
     TAKES_STANDARD_OUTPUT.fetch_or(paths::is_standard_output(path), Relaxed);
 }
 
+/// Removes the hidden file that a run leaves if it is killed while it replaces `path`, which this run may never write.
+pub fn remove_abandoned_draft(path: &Path) {
+    if paths::is_on_disk(path) {
+        drop(AtomicFile::create(path));
+    }
+}
+
 /// An output that the user has named. It gets that name on [`commit`](Self::commit).
 #[derive(Debug)]
 pub struct OutputFile(AtomicFile);

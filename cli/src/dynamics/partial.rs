@@ -52,6 +52,7 @@ impl PartialFile {
                 file::register(path);
                 // This refuses a folder, or a place that cannot be written, under the name that the user gave.
                 drop(AtomicFile::create(path)?);
+                file::remove_abandoned_draft(&partial);
                 let growing = Growing::open(&partial, paths::link_target(path), beginning);
                 Target::Disk(growing.map_err(|error| named(&partial, &error))?)
             }

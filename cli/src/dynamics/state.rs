@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::interface::Dynamics;
 use super::partial::{set_aside, start_alike};
-use crate::file::OutputFile;
+use crate::file::{self, OutputFile};
 use crate::{endings, output, paths};
 
 /// By default, a run goes on at least this long between checkpoints.
@@ -63,6 +63,9 @@ pub(super) struct StateFiles {
 impl StateFiles {
     pub(super) fn open(save: Option<&Path>, cadence: Cadence, particles: usize) -> Result<Self> {
         let checkpoint = save.and_then(paths::partial);
+        if let Some(path) = &checkpoint {
+            file::remove_abandoned_draft(path);
+        }
         let wait = match cadence {
             _ if checkpoint.is_none() => Duration::MAX,
             // Whoever asks for checkpoints has one from the start.

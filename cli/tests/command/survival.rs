@@ -96,6 +96,19 @@ fn a_run_that_is_killed_again_and_again_ends_with_the_files_of_one_that_never_st
 }
 
 #[test]
+fn a_run_removes_the_drafts_of_a_killed_one_even_of_files_that_it_never_replaces() {
+    for (command, start) in STARTS {
+        let folder = Folder::new();
+        // What a kill just before a rename leaves.
+        for name in ["s.xyz", "s.xyz.partial", "t.xyz.partial", "e.csv.partial"] {
+            folder.write(&format!(".phasetree-draft-{name}"), "abandoned");
+        }
+        folder.json(&format!("{command} {start} --steps 5 {FILES} --checkpoint off"));
+        assert_as_unbroken(&folder, &format!("{command} {start} --steps 5"));
+    }
+}
+
+#[test]
 fn appending_keeps_the_intervals_and_doubles_no_frame() {
     for (command, start) in STARTS {
         let folder = Folder::new();

@@ -1,55 +1,54 @@
 //! A file that does not have its name yet.
+//!
+//! On Linux's local file systems a draft is in no folder. It needs a hidden name only for a moment, because a link
+//! cannot replace a file and a rename can. Elsewhere it has that name from the start.
 
 use std::fs::File;
 use std::io;
 use std::path::Path;
 
-use tempfile::TempPath;
-
-const PREFIX: &str = ".phasetree-";
+use super::hidden::{self, HiddenName};
 
 #[derive(Debug)]
 pub(super) enum Draft {
     /// The file is in no folder, and vanishes with the process.
     #[cfg(target_os = "linux")]
     Unnamed,
-    /// The file has a hidden name, which is removed on drop.
-    Hidden(TempPath),
+    Hidden(HiddenName),
 }
 
 impl Draft {
-    /// A new file that can later be named in `folder`.
-    pub(super) fn create(folder: &Path) -> io::Result<(File, Self)> {
+    /// A new file that can later become `path`.
+    pub(super) fn create(path: &Path) -> io::Result<(File, Self)> {
+        hidden::remove_abandoned(path);
         #[cfg(target_os = "linux")]
-        if let Some(file) = unnamed::create(folder) {
+        if let Some(file) = unnamed::create(path.parent().unwrap_or(path)) {
             return Ok((file, Self::Unnamed));
         }
-        let named = tempfile::Builder::new().prefix(PREFIX).make_in(folder, |name| File::create_new(name))?;
-        let (file, path) = named.into_parts();
-        Ok((file, Self::Hidden(path)))
+        let (file, name) = HiddenName::create(path)?;
+        Ok((file, Self::Hidden(name)))
     }
 
     /// Makes `file`, which came with this draft, the file at `path`.
-    #[cfg_attr(
-        not(target_os = "linux"),
-        expect(unused_variables, reason = "a hidden file is renamed by its path")
-    )]
     pub(super) fn name(self, file: &File, path: &Path) -> io::Result<()> {
         match self {
             #[cfg(target_os = "linux")]
-            Self::Unnamed => unnamed::name(file, path),
-            Self::Hidden(hidden) => hidden.persist(path).map_err(|failure| failure.error),
+            Self::Unnamed => match unnamed::link(file, path) {
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                    HiddenName::give(file, path, |name| unnamed::link(file, name))?.rename(file, path)
+                }
+                linked => linked,
+            },
+            Self::Hidden(name) => name.rename(file, path),
         }
     }
 }
 
 #[cfg(target_os = "linux")]
 mod unnamed {
-    use std::fs::{self, File};
-    use std::hash::{DefaultHasher, Hash, Hasher};
-    use std::io::{self, ErrorKind};
+    use std::fs::File;
+    use std::io;
     use std::os::fd::AsRawFd;
-    use std::os::unix::fs::MetadataExt;
     use std::path::{Path, PathBuf};
 
     use rustix::fs::{AtFlags, CWD, Mode, OFlags};
@@ -61,34 +60,12 @@ mod unnamed {
         descriptor_path(&file).exists().then_some(file)
     }
 
-    fn descriptor_path(file: &File) -> PathBuf {
-        format!("/proc/self/fd/{}", file.as_raw_fd()).into()
+    /// Gives `file` a `name` that is still free.
+    pub(super) fn link(file: &File, name: &Path) -> io::Result<()> {
+        Ok(rustix::fs::linkat(CWD, descriptor_path(file), CWD, name, AtFlags::SYMLINK_FOLLOW)?)
     }
 
-    /// A link cannot replace a file, so the file is linked under a staging name and then renamed.
-    ///
-    /// That name depends only on `path` and the user. Whoever finds it taken finishes the renaming first, which clears up after a
-    /// writer that was killed between the two calls, and does no harm to one that is still there.
-    pub(super) fn name(file: &File, path: &Path) -> io::Result<()> {
-        let mut hasher = DefaultHasher::new();
-        (path.file_name(), file.metadata()?.uid()).hash(&mut hasher);
-        let staged = path.with_file_name(format!("{}{:016x}", super::PREFIX, hasher.finish()));
-        loop {
-            let linked =
-                rustix::fs::linkat(CWD, descriptor_path(file), CWD, &staged, AtFlags::SYMLINK_FOLLOW);
-            if let Err(error) = linked
-                && error != rustix::io::Errno::EXIST
-            {
-                return Err(error.into());
-            }
-            match fs::rename(&staged, path) {
-                Err(error) if error.kind() != ErrorKind::NotFound => {
-                    let _ = fs::remove_file(&staged);
-                    return Err(error);
-                }
-                _ if linked.is_ok() => return Ok(()),
-                _ => {}
-            }
-        }
+    fn descriptor_path(file: &File) -> PathBuf {
+        format!("/proc/self/fd/{}", file.as_raw_fd()).into()
     }
 }

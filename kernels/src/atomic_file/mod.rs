@@ -1,6 +1,7 @@
 //! Output that replaces a file whole or not at all.
 
 mod draft;
+mod hidden;
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, BufWriter, Write};
@@ -10,9 +11,9 @@ use self::draft::Draft;
 
 /// A file that is written out of sight and takes its name on [`commit`](Self::commit).
 ///
-/// Dropping it first leaves an earlier file of that name as it was. On Linux's local file systems it has no name until
-/// then, so even a process that is killed leaves nothing behind. A device, a pipe or a descriptor that
-/// is already open, such as `/dev/stdout`, is written directly. Every error names the file.
+/// Dropping it first leaves an earlier file of that name as it was. So does a process that is killed, which may also
+/// leave a hidden `.phasetree-draft-NAME`; on Unix, the next [`create`](Self::create) of that path removes it. A device,
+/// a pipe or a descriptor that is already open, such as `/dev/stdout`, is written directly. Every error names the file.
 ///
 /// ```
 /// use std::io::Write;
@@ -27,8 +28,9 @@ use self::draft::Draft;
 /// ```
 #[derive(Debug)]
 pub struct AtomicFile {
-    writer: BufWriter<File>,
+    /// Is dropped first, while the file is still open and locked.
     draft: Option<Draft>,
+    writer: BufWriter<File>,
     path: PathBuf,
 }
 
@@ -62,7 +64,7 @@ impl AtomicFile {
         }
         // Following a symbolic link replaces its target and keeps the link.
         let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-        let (file, draft) = Draft::create(path.parent().unwrap_or(&path))?;
+        let (file, draft) = Draft::create(&path)?;
         if let Some(existing) = existing {
             file.set_permissions(existing.permissions())?;
         }
