@@ -1,6 +1,7 @@
-//! A warm phase allocates nothing. The count is for the whole process, so this test is alone in its program.
+//! A warm phase allocates nothing. This test replaces the allocator, so it is alone in its program.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::ops::ControlFlow::Continue;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -8,12 +9,17 @@ use phasetree::{DoubleBuffer, Rows, Runtime, Scratch};
 
 static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
 
+thread_local! {
+    /// Whether this thread is a worker. The threads of the harness and the watchdog allocate when they like.
+    static IS_COUNTED: Cell<bool> = const { Cell::new(false) };
+}
+
 struct Counting;
 
 // SAFETY: every call goes to the system's allocator unchanged.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.fetch_add(1, Relaxed);
+        ALLOCATIONS.fetch_add(IS_COUNTED.get().into(), Relaxed);
         // SAFETY: the caller's guarantee.
         unsafe { System.alloc(layout) }
     }
@@ -44,7 +50,7 @@ fn warm_phase_allocates_nothing() {
                 // Long enough for the workers to park.
                 std::thread::sleep(std::time::Duration::from_micros(300));
             };
-            runtime.team(|_| {}).unwrap();
+            runtime.team(|_| IS_COUNTED.set(true)).unwrap();
             (0..100).for_each(|_| round());
             let before = ALLOCATIONS.load(Relaxed);
             (0..200).for_each(|_| round());
@@ -53,7 +59,7 @@ fn warm_phase_allocates_nothing() {
 
         // Nor does one that leads to the warning of too few tiles.
         let runtime = Runtime::builder().threads(2).statistics(true).build().unwrap();
-        runtime.team(|_| {}).unwrap();
+        runtime.team(|_| IS_COUNTED.set(true)).unwrap();
         let before = ALLOCATIONS.load(Relaxed);
         (0..100).for_each(|_| {
             runtime.phase(0..1, |_, _| std::thread::sleep(std::time::Duration::from_micros(200)))

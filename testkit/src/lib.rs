@@ -17,12 +17,16 @@ const PATIENCE: Duration = Duration::from_secs(240);
 pub fn watchdog<R>(test: impl FnOnce() -> R) -> R {
     let name = current_test();
     let (_alive, ended) = channel::<()>();
+    let (starts, started) = channel::<()>();
     thread::spawn(move || {
+        drop(starts);
         if ended.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
             tell(&format!("watchdog: {name} is still running after {PATIENCE:?}"));
             process::exit(101);
         }
     });
+    // A starting thread holds a lock of the standard library, which would stay locked in a child that `test` forks.
+    let _ = started.recv();
     test()
 }
 
@@ -79,7 +83,8 @@ pub fn in_own_process(test: impl FnOnce()) {
     if env::var_os(MARK).is_some() {
         return watchdog(test);
     }
-    let output = this_test().env(MARK, "1").output().expect("the test's program starts");
+    // A child of that process could hang, and keep the pipes open after the watchdog there has ended it.
+    let output = watchdog(|| this_test().env(MARK, "1").output().expect("the test's program starts"));
     let (out, err) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
     assert!(output.status.success() && out.contains(" 1 passed"), "{out}{err}");
 }

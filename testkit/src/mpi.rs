@@ -1,6 +1,9 @@
 //! Starts MPI jobs that stay on this machine.
 
-use std::process::Command;
+use std::env;
+use std::path::PathBuf;
+use std::process::{self, Command};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// How the ranks reach each other.
 #[derive(Clone, Copy, Debug)]
@@ -14,10 +17,20 @@ pub enum Transport {
 /// Every transport.
 pub const TRANSPORTS: [Transport; 2] = [Transport::Memory, Transport::Loopback];
 
+/// A variable that gives one job of Open MPI a temporary folder of its own, which the job makes and removes.
+///
+/// By default all jobs share one, and a job that ends can remove it from under a job that starts.
+pub fn own_session_folder() -> [(&'static str, PathBuf); 1] {
+    static JOBS: AtomicUsize = AtomicUsize::new(0);
+    let name = format!("phasetree-mpi-{}-{}", process::id(), JOBS.fetch_add(1, Ordering::Relaxed));
+    [("OMPI_MCA_orte_top_session_dir", env::temp_dir().join(name))]
+}
+
 /// Open MPI's `mpirun` for `ranks` local processes, which ends a job that hangs. Add the program.
 pub fn mpirun(ranks: usize, transport: Transport) -> Command {
     let mut command = Command::new("mpirun");
     command.args(["--allow-run-as-root", "--oversubscribe", "--timeout", "200", "-np", &ranks.to_string()]);
+    command.envs(own_session_folder());
     let btl = match transport {
         Transport::Memory => "self,vader",
         Transport::Loopback => "self,tcp",

@@ -6,6 +6,7 @@ use std::{env, fs};
 
 use phasetree_kernels::nbody::Bodies;
 use phasetree_kernels::particles::{Boundary, ReadOptions, Settings, Simulation, System, Units};
+use phasetree_testkit::mpi::own_session_folder;
 use phasetree_testkit::reference;
 
 use crate::boundaries::{SHAPES, confined};
@@ -58,7 +59,7 @@ fn compare_steps_with_lammps(path: &Path, settings: Settings, steps: u64) {
         settings.cutoff()
     );
     fs::write(folder.path().join("script"), script).unwrap();
-    output_of(Command::new("lmp").args(["-in", "script"]).current_dir(&folder));
+    output_of(Command::new("lmp").args(["-in", "script"]).envs(own_session_folder()).current_dir(&folder));
     let expected = numbers(&fs::read_to_string(folder.path().join("result")).unwrap());
     let mut simulation = Simulation::new(&runtime, system, settings).unwrap();
     simulation.advance(steps).unwrap();

@@ -7,7 +7,7 @@ use phasetree::cluster::Cluster;
 use phasetree::cluster::mpi::topology::SimpleCommunicator;
 use phasetree::cluster::mpi::traits::Communicator;
 use phasetree::cluster::mpi::{self, Threading};
-use phasetree_testkit::mpi::{Transport, printed};
+use phasetree_testkit::mpi::{Transport, own_session_folder, printed};
 use phasetree_testkit::{panic_message, this_test, watchdog};
 
 use crate::{CASE, case, job};
@@ -83,7 +83,7 @@ fn a_launcher_of_another_mpi_is_refused() {
     }
     for [size, rank] in [["PMI_SIZE", "PMI_RANK"], ["MPI_LOCALNRANKS", "PMI_ID"]] {
         let mut process = this_test();
-        process.envs([(CASE, ""), (size, "2"), (rank, "0")]);
+        process.envs([(CASE, ""), (size, "2"), (rank, "0")]).envs(own_session_folder());
         process.envs([
             ("OMPI_MCA_ess_singleton_isolated", "1"),
             ("OMPI_MCA_pml", "ob1"),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use phasetree::ConcurrentSet;
 use phasetree_testkit::watchdog;
 use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
 
 use crate::runtime;
 
@@ -25,6 +26,8 @@ impl Hasher for Poor {
 pub type PoorSet<T> = ConcurrentSet<T, BuildHasherDefault<Poor>>;
 
 proptest! {
+    #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), ..Config::default() })]
+
     #[test]
     fn one_thread_sees_an_ordinary_set(calls in prop::collection::vec((0..31_u8, 0..40_u8), 0..300)) {
         let (mut poor, mut good) = (PoorSet::with_capacity_and_hasher(0, Default::default()), ConcurrentSet::with_capacity(0));

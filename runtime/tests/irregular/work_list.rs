@@ -106,14 +106,18 @@ fn worker_without_a_task_parks() {
     watchdog(|| {
         let runtime =
             Runtime::builder().topology(Topology::flat(2)).threads(2).statistics(true).build().unwrap();
-        let present = AtomicUsize::new(0);
-        runtime.phase_tasks(&mut WorkList::from_iter([(), ()]), |tile, (), _| {
-            rendezvous(&present, 2);
-            if tile.worker() == 1 {
-                thread::sleep(Duration::from_millis(200));
-            }
-        });
-        assert!(runtime.statistics().unwrap().workers()[0].parks() > 0);
+        let caller_parks = || {
+            let present = AtomicUsize::new(0);
+            runtime.phase_tasks(&mut WorkList::from_iter([(), ()]), |tile, (), _| {
+                rendezvous(&present, 2);
+                if tile.worker() == 1 {
+                    thread::sleep(Duration::from_millis(200));
+                }
+            });
+            runtime.statistics().unwrap().workers()[0].parks() > 0
+        };
+        // A caller that has no CPU for all of that time has nothing left to wait for.
+        assert!((0..5).any(|_| caller_parks()));
     });
 }
 

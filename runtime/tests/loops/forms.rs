@@ -241,8 +241,9 @@ fn loop_that_turns_heavy_gets_other_workers_in_that_same_call() {
             let helped = AtomicUsize::new(0);
             form(&runtime, &|i| {
                 helped.fetch_add(usize::from(std::thread::current().id() != caller), SeqCst);
-                if helped.load(SeqCst) == 0 {
-                    std::thread::sleep(Duration::from_millis(100));
+                // An item takes a second, or until help has come.
+                for _ in (0..100).take_while(|_| helped.load(SeqCst) == 0) {
+                    std::thread::sleep(Duration::from_millis(10));
                 }
                 i as u64
             });

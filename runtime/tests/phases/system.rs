@@ -116,7 +116,8 @@ fn refused_thread_is_an_error_and_the_others_are_joined() {
 
 #[test]
 fn dropping_a_runtime_ends_its_threads() {
-    watchdog(|| {
+    // A listing of /proc can skip a thread while those of other tests end.
+    in_own_process(|| {
         let runtime = Runtime::builder().threads(5).thread_name("mortal").build().unwrap();
         check_team(&runtime);
         assert!(threads_named("mortal") >= 4);

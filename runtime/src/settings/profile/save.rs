@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use super::{Entry, Profile};
 use crate::Error;
 
-/// A writer holds the lock for one read and one write.
+/// How long to wait for one other writer, which holds the lock for one read and one write.
 const PATIENCE: Duration = Duration::from_secs(10);
 
 /// What to do with a profile that is damaged, or is from a newer release.
@@ -59,8 +59,14 @@ impl Lock {
         }
         fs::create_dir_all(target.parent().unwrap_or(&target)).map_err(|error| cannot_write(path, &error))?;
         let name = suffixed(&target, ".lock");
-        let start = Instant::now();
+        let last_change = || name.metadata().and_then(|lock| lock.modified()).ok();
+        let (mut seen, mut start) = (last_change(), Instant::now());
         loop {
+            // However many writers come first, the lock is not stale while it passes from one to the next.
+            let changed = last_change();
+            if changed != seen {
+                (seen, start) = (changed, Instant::now());
+            }
             match File::create_new(&name) {
                 Ok(file) => return Ok(Self { file: Some(file), name: Some(name), target }),
                 Err(error) if error.kind() != ErrorKind::AlreadyExists => {

@@ -137,6 +137,24 @@ fn nodes_that_save_at_once_keep_each_others_entries() {
 }
 
 #[test]
+fn a_lock_that_passes_from_writer_to_writer_is_not_stale() {
+    let (folder, path) = file_with("");
+    let (name, patience) = (folder.path().join("profile.toml.lock"), Duration::from_secs(2));
+    let (lock, start) = (fs::File::create(&name).unwrap(), std::time::Instant::now());
+    watchdog(|| {
+        std::thread::scope(|scope| {
+            let waiter = scope.spawn(|| save::Lock::take(&path, patience).is_ok());
+            while start.elapsed() < patience * 5 / 4 {
+                lock.set_modified(std::time::SystemTime::now()).unwrap();
+                std::thread::sleep(Duration::from_millis(10));
+            }
+            fs::remove_file(&name).unwrap();
+            assert!(waiter.join().unwrap());
+        });
+    });
+}
+
+#[test]
 fn a_stale_lock_is_named_and_left_alone() {
     let (folder, path) = file_with("");
     let lock = folder.path().join("profile.toml.lock");
