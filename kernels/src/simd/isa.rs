@@ -101,6 +101,16 @@ pub(crate) trait Isa: Simd {
         halves[0]
     }
 
+    /// Each lane of `wide` rounded to `f32`, for as many as one vector holds.
+    #[inline(always)]
+    fn narrow(self, wide: [Self::f64s; 2]) -> Self::f32s {
+        let mut singles: [Self::f32s; 1] = Zeroable::zeroed();
+        for (single, &double) in cast_slice_mut(&mut singles).iter_mut().zip(cast_slice::<_, f64>(&wide)) {
+            *single = double as f32;
+        }
+        singles[0]
+    }
+
     /// Adds each lane of `terms` to one of the first `sums`.
     #[inline(always)]
     fn add_widened(self, sums: &mut [f64], terms: Self::f32s) {

@@ -109,6 +109,14 @@ impl Isa for V3 {
     }
 
     #[inline(always)]
+    fn narrow(self, [low, high]: [Self::f64s; 2]) -> Self::f32s {
+        cast(
+            self.avx
+                ._mm256_set_m128(self.avx._mm256_cvtpd_ps(cast(high)), self.avx._mm256_cvtpd_ps(cast(low))),
+        )
+    }
+
+    #[inline(always)]
     fn add_widened(self, sums: &mut [f64], terms: Self::f32s) {
         let halves: [[f32; 4]; 2] = cast(terms);
         for (sums, half) in sums[..8].as_chunks_mut::<4>().0.iter_mut().zip(halves) {
@@ -231,6 +239,12 @@ impl Isa for V4 {
     fn low_halves(self, wide: [Self::f64s; 2]) -> Self::u32s {
         let even = [0u32, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30];
         cast(self.avx512f._mm512_permutex2var_epi32(cast(wide[0]), cast(even), cast(wide[1])))
+    }
+
+    #[inline(always)]
+    fn narrow(self, [low, high]: [Self::f64s; 2]) -> Self::f32s {
+        let avx = self.avx512f;
+        cast(join_wide(self, cast(avx._mm512_cvtpd_ps(cast(low))), cast(avx._mm512_cvtpd_ps(cast(high)))))
     }
 
     #[inline(always)]

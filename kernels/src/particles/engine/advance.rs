@@ -142,14 +142,14 @@ impl<'a, E: Encoding> Advance<'a, E> {
         }
     }
 
+    /// Adds up the `list` of the block at `place`, and replaces it by the next block's.
     #[inline(always)]
-    fn add_up<S: Isa>(&self, simd: S, place: usize, sums: &mut Sums) {
+    fn add_up<S: Isa>(&self, simd: S, place: usize, list: &mut List<'a>, sums: &mut Sums) {
         self.prefetch(simd, place);
-        let upcoming = Upcoming {
-            block: self.blocks.as_ptr().wrapping_add(place + 1),
-            rows: self.list_at(place + 1).rows.as_ptr(),
-        };
-        let pairs = Neighbourhood { halo: self.halo.values(), list: self.list_at(place), upcoming };
+        let next = self.list_at(place + 1);
+        let upcoming =
+            Upcoming { block: self.blocks.as_ptr().wrapping_add(place + 1), rows: next.rows.as_ptr() };
+        let pairs = Neighbourhood { halo: self.halo.values(), list: std::mem::replace(list, next), upcoming };
         self.kernel.add_up(simd, pairs, self.stage.measures(), sums);
         if place + 2 == self.lists.0.block_count() {
             simd.prefetch_whole(&self.following.0.windows[..]);
@@ -168,12 +168,13 @@ impl<E: Encoding> Job for Advance<'_, E> {
         if stage != Stage::Open {
             kernel.encoding.fill_halo(simd, self.published, lists, self.halo);
         }
+        let mut list = self.list_at(0);
         for place in 0..lists.block_count() {
             let mut sums = Sums::default();
             if stage == Stage::Open {
                 sums.force = self.forces[place];
             } else {
-                self.add_up(simd, place, &mut sums);
+                self.add_up(simd, place, &mut list, &mut sums);
             }
             let block = &mut self.blocks[place];
             if matches!(stage, Stage::Through | Stage::Close) {

@@ -119,7 +119,8 @@ pub(super) trait Encoding: Copy + Send + Sync + std::fmt::Debug + 'static {
         }
         let (groups, halo) = (published.values().as_chunks::<{ GROUP * FIELDS }>().0, &mut halo.0[..]);
         halo[NOWHERE as usize..][..FIELDS].copy_from_slice(&Self::FAR);
-        let lanes = Pack::<S, Self::Real>::LANES;
+        // The compiler cannot tell that the stores below leave `self` alone, but it can for a copy.
+        let (encoding, lanes) = (*self, Pack::<S, Self::Real>::LANES);
         for window in &lists.windows {
             let [x, y, z] = window.origin;
             let origin = [[self.encode(x), self.encode(y), self.encode(z), Zeroable::zeroed()]; GROUP];
@@ -129,7 +130,7 @@ pub(super) trait Encoding: Copy + Send + Sync + std::fmt::Debug + 'static {
                     let first = part * lanes;
                     let operands =
                         [Pack::load(simd, &from[first..]), Pack::load(simd, &origin.as_flattened()[first..])];
-                    self.localise(simd, first, operands).store(&mut to[first..]);
+                    encoding.localise(simd, first, operands).store(&mut to[first..]);
                 }
             }
         }

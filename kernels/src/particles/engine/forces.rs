@@ -174,8 +174,8 @@ impl<E: Encoding> Kernel<E> {
             (_, false, false) => run_apart(simd, AddUp::<E, true, false, false>(self, pairs, sums)),
             (_, true, false) => run_apart(simd, AddUp::<E, true, true, false>(self, pairs, sums)),
         }
-        for force in sums.force.as_flattened_mut() {
-            *force *= self.force_unit;
+        for forces in sums.force.as_flattened_mut().chunks_exact_mut(Pack::<S, f64>::LANES) {
+            (Pack::load(simd, forces) * Pack::splat(simd, self.force_unit)).store(forces);
         }
         if measure {
             for value in sums.energy.iter_mut().chain(&mut sums.virial) {

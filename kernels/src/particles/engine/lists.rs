@@ -71,11 +71,7 @@ impl Marks {
     /// How many of the first of `length` rows hold only pairs that were beyond `limit`.
     #[inline(always)]
     fn rows_beyond(&self, limit: Mark, length: usize) -> usize {
-        let mut count = 0u16;
-        for mark in self.0 {
-            count += u16::from(mark > limit);
-        }
-        usize::from(count) * Self::spacing(length)
+        self.0.partition_point(|&mark| mark > limit) * Self::spacing(length)
     }
 }
 

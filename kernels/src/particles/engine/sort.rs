@@ -248,7 +248,8 @@ impl Buckets<'_> {
                 (first, rest) = (first + stride, after);
             }
         }
-        self.buckets[first..].iter().flat_map(|bucket| &bucket.0).skip(rest).copied()
+        let buckets = self.buckets[first..].iter();
+        buckets.flat_map(move |Bucket(entries)| &entries[std::mem::take(&mut rest)..]).copied()
     }
 }
 

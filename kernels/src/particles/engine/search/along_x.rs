@@ -52,7 +52,7 @@ impl Merged {
             self.candidates.resize((2 * count).div_ceil(BLOCK), Candidates::default());
         }
         let bins = &mut self.bins[..count];
-        for (to, &x) in bins.iter_mut().zip(xs) {
+        for (to, &x) in bins.iter_mut().zip(xs.iter()) {
             *to = bin(x);
         }
         let mut starts = [0; BINS + 1];

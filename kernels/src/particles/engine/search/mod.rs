@@ -60,7 +60,7 @@ impl Job for Search<'_> {
         // A distance and a place must share a word to be sorted.
         let order = if lists.is_narrow() { order } else { Order::AlongX };
         for segment in &*segments {
-            offsets.load(particles, segment, &lists.windows);
+            offsets.load(simd, particles, segment, &lists.windows);
             found.make_room(offsets.count);
             match order {
                 Order::AlongX => merged.merge(simd, offsets),

@@ -1,15 +1,27 @@
 //! The particles of one segment's windows, in the form in which they are searched.
 
 use super::segments::{Segment, Sorted};
+use crate::aligned::Aligned;
 use crate::particles::engine::block::{BLOCK, Lanes};
 use crate::particles::engine::lists::{FIELDS, PositionWindow};
+use crate::simd::{Isa, Pack};
+
+/// The place of each record of a block, from that of its first.
+const PLACES_IN_BLOCK: Lanes<u32> = {
+    let (mut places, mut lane) = ([0; BLOCK], 0);
+    while lane < BLOCK {
+        places[lane] = (FIELDS * lane) as u32;
+        lane += 1;
+    }
+    places
+};
 
 /// Particles with their offsets from a segment's centre, in reaches. The vectors have a block to spare.
 #[derive(Debug, Default)]
 pub(super) struct Offsets {
     pub(super) count: usize,
-    pub(super) along: [Vec<f32>; 3],
-    pub(super) places: Vec<u32>,
+    pub(super) along: [Aligned<f32>; 3],
+    pub(super) places: Aligned<u32>,
     /// The number of the first particle of the segment itself.
     pub(super) first_own: usize,
 }
@@ -33,12 +45,12 @@ impl Offsets {
         ]
     }
 
-    /// Makes room for `count` particles.
+    /// Makes room for `count` particles, and may lose those that are there.
     #[inline(always)]
     pub(super) fn make_room(&mut self, count: usize) {
         if self.places.len() < count + 2 * BLOCK {
-            self.along.iter_mut().for_each(|along| along.resize(2 * count + 2 * BLOCK, 0.0));
-            self.places.resize(2 * count + 2 * BLOCK, 0);
+            let room = 2 * count + 2 * BLOCK;
+            (self.along, self.places) = ([room; 3].map(Aligned::zeroed), Aligned::zeroed(room));
         }
     }
 
@@ -51,33 +63,50 @@ impl Offsets {
 
     /// Takes the particles of the `segment`'s windows, which are among these of its tile.
     #[inline(always)]
-    pub(super) fn load(&mut self, particles: Sorted<'_>, segment: &Segment, windows: &[PositionWindow]) {
+    pub(super) fn load<S: Isa>(
+        &mut self,
+        simd: S,
+        particles: Sorted<'_>,
+        segment: &Segment,
+        windows: &[PositionWindow],
+    ) {
         let scale = particles.grid.reach.recip();
         self.make_room(windows[segment.windows.clone()].iter().map(|window| window.slots.len()).sum());
-        self.count = 0;
+        let ([xs, ys, zs], places, mut count) = (&mut self.along, &mut self.places[..], 0);
+        let along = [&mut xs[..], &mut ys[..], &mut zs[..]];
         for number in segment.windows.clone() {
             let window = &windows[number];
             if number == segment.home {
-                self.first_own = self.count + (segment.slots.start - window.slots.start);
+                self.first_own = count + (segment.slots.start - window.slots.start);
             }
             // Whole vectors are copied; the next window overwrites what is too much.
             let copied = window.slots.len().next_multiple_of(BLOCK);
-            for (axis, offsets) in self.along.iter_mut().enumerate() {
-                let from = particles.positions[axis][window.slots.start..][..copied].as_chunks::<BLOCK>().0;
-                for (to, from) in
-                    offsets[self.count..][..copied].as_chunks_mut::<BLOCK>().0.iter_mut().zip(from)
-                {
-                    for (to, coordinate) in to.iter_mut().zip(from) {
-                        *to = ((coordinate - window.origin[axis]) * scale) as f32;
-                    }
+            let first_place = window.place_of(window.slots.start) as u32;
+            let (origin, from) = (window.origin, particles.positions);
+            for first in (0..copied).step_by(Pack::<S, f32>::LANES) {
+                for axis in 0..3 {
+                    let coordinates = &from[axis][window.slots.start + first..];
+                    offsets_from(simd, coordinates, origin[axis], scale)
+                        .store(&mut along[axis][count + first..]);
                 }
+                let first_of_vector = simd.splat_u32s(first_place + (FIELDS * first) as u32);
+                let numbered = simd.add_u32s(first_of_vector, simd.load_words(&PLACES_IN_BLOCK));
+                simd.store_words(&mut places[count + first..], numbered);
             }
-            let first = window.place_of(window.slots.start) as u32;
-            for (k, place) in self.places[self.count..][..copied].iter_mut().enumerate() {
-                *place = first + (FIELDS * k) as u32;
-            }
-            self.count += window.slots.len();
+            count += window.slots.len();
         }
+        self.count = count;
         self.pad();
     }
+}
+
+/// One vector of the first `coordinates`, less `origin` and times `scale`.
+#[inline(always)]
+fn offsets_from<S: Isa>(simd: S, coordinates: &[f64], origin: f64, scale: f64) -> Pack<S, f32> {
+    let mut wide = [simd.splat_f64s(0.0); 2];
+    let parts = coordinates[..Pack::<S, f32>::LANES].chunks_exact(Pack::<S, f64>::LANES);
+    for (wide, part) in wide.iter_mut().zip(parts) {
+        *wide = ((Pack::load(simd, part) - Pack::splat(simd, origin)) * Pack::splat(simd, scale)).vector;
+    }
+    Pack::from_bits(simd, bytemuck::cast(simd.narrow(wide)))
 }
