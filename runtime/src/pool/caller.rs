@@ -15,7 +15,7 @@ use super::width::{CallSites, Choice, SiteKind};
 use super::{claim, watcher};
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::signals::SignalMask;
-use crate::sync::{Instant, float_mode};
+use crate::sync::{Instant, float_mode, yield_now};
 use crate::wait::poll;
 
 /// The caller spins this many times as long as a worker: it knows that the end of the phase is coming.
@@ -209,11 +209,10 @@ unsafe fn run_shared(
     let first = before.next(PhaseShape { units, in_series: series.is_some(), ..shape });
     // A worker moves off the caller's CPU when it joins a phase. Before a short phase, the caller looks only if it has
     // had to adopt, as it does when it keeps a worker from running.
-    if adopted.happened() || !first.is_short() {
-        state.pinning.locate_caller();
-    }
+    let displaces_a_worker = (adopted.happened() || !first.is_short()) && state.pinning.locate_caller();
     state.workers[0].presence.set_absent(false);
     let mut part = Participant::new(state, 0, float_mode);
+    part.displaces_a_worker = displaces_a_worker;
     part.job.copy_from(job);
     let is_series = series.is_some();
     if let Some((most, next_job)) = series {
@@ -267,8 +266,9 @@ fn help<T>(
     news: impl Fn(&Participant) -> Option<T>,
 ) -> Option<T> {
     let state = part.state;
-    if part.woke_somebody || adopted.happened() && part.epoch.is_in_series() {
-        state.pinning.locate_caller();
+    let may_have_moved = part.woke_somebody || adopted.happened() && part.epoch.is_in_series();
+    if may_have_moved && state.pinning.locate_caller() {
+        yield_now();
     }
     let (found, mut seen) = (part.adopt_again(*adopted), None);
     // After adopting there is nothing to wait for. Otherwise no answer can be here before a round trip.

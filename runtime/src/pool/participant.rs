@@ -12,6 +12,7 @@ use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
 use crate::sync::float_mode;
 use crate::sync::signals::{LentMask, SignalMask};
+use crate::sync::yield_now;
 use crate::wait::{FLAG_BITS, Parker};
 
 /// It serves for one phase after another, and looks up what depends on their shape only when that changes.
@@ -37,6 +38,8 @@ pub(super) struct Participant<'a> {
     pub(super) is_last: bool,
     /// Whether this thread has woken another, which had therefore waited long.
     pub(super) woke_somebody: bool,
+    /// Whether this is the caller, and has come to the CPU of a worker that can only leave if it gets to run.
+    pub(super) displaces_a_worker: bool,
 }
 
 /// The home of one rank in the current phase.
@@ -74,6 +77,7 @@ impl<'a> Participant<'a> {
             at_root: 0,
             is_last: false,
             woke_somebody: false,
+            displaces_a_worker: false,
         }
     }
 
@@ -133,6 +137,10 @@ impl<'a> Participant<'a> {
         self.woke_somebody = unsafe { self.tell_first() };
         if epoch.is_team() {
             state.naps.add(1 << FLAG_BITS);
+        }
+        if self.displaces_a_worker {
+            self.displaces_a_worker = false;
+            yield_now();
         }
         self.run_home(home, claimant, claimed);
     }

@@ -2,7 +2,8 @@
 //!
 //! The caller is the user's thread, so it is not pinned, and the scheduler may put it on a worker's CPU:
 //! by chance, or because another program has taken its own. That worker then moves to the caller's planned
-//! CPU until the caller leaves. So the thread that every phase needs gets the better place.
+//! CPU until the caller leaves. So the thread that every phase needs gets the better place. The worker must run in
+//! order to move, so the caller yields to it once, when there is a phase for it to join.
 
 use std::time::Duration;
 
@@ -54,13 +55,21 @@ impl Pinning {
         }
     }
 
+    /// Notes where the caller is, and tells whether it has come to a CPU that a worker must now leave.
     #[inline]
-    pub(super) fn locate_caller(&self) {
-        if !self.cpus.is_empty()
-            && let Some(cpu) = affinity::current_cpu().filter(|&cpu| cpu != self.caller.load(Relaxed))
-        {
-            self.caller.store(cpu, Relaxed);
+    pub(super) fn locate_caller(&self) -> bool {
+        if self.cpus.is_empty() {
+            return false;
         }
+        let before = self.caller.load(Relaxed);
+        affinity::current_cpu().is_some_and(|cpu| cpu != before && self.note_move(before, cpu))
+    }
+
+    #[cold]
+    fn note_move(&self, from: usize, to: usize) -> bool {
+        self.caller.store(to, Relaxed);
+        let is_a_workers = |cpu: usize| self.cpus[1..].contains(&cpu);
+        is_a_workers(to) || to == self.cpus[0] && is_a_workers(from)
     }
 }
 
@@ -113,6 +122,25 @@ impl Pin {
                 let of_process = affinity::of_main_thread().map_or(0, |cpus| cpus.len());
                 pinning.widest_group.store(groups.widest_on(own.len().max(of_process)), Relaxed);
                 self.cpu = None;
+            }
+        }
+    }
+}
+
+#[cfg(all(test, not(any(loom, simulated))))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_move_displaces_a_worker_exactly_if_one_is_on_that_cpu() {
+        let places = [4, 5, 6, 9];
+        for (from, to) in places.into_iter().flat_map(|from| places.map(|to| (from, to))) {
+            let pinning = Pinning { cpus: vec![4, 5, 6], caller: from.into(), widest_group: 0.into() };
+            let has_worker = || (1..3).any(|worker| pinning.cpu_of(worker) == Some(to));
+            if from != to {
+                let had_worker = has_worker();
+                assert_eq!(pinning.note_move(from, to), had_worker, "from CPU {from} to {to}");
+                assert!(!has_worker());
             }
         }
     }
