@@ -165,7 +165,6 @@ impl<'a, L: Left<'a>, R: Right> Product<'a, L, R> {
     ) {
         let registers = Registers::of(path);
         let prefetches = R::PREFETCHES && rows.len() >= PREFETCHING_ROWS;
-        let pace = if prefetches { registers.prefetch_pace(rows.len().div_ceil(ROWS)) } else { 0 };
         for step in (0..self.depth).step_by(DEPTH) {
             let depth = step..self.depth.min(step + DEPTH);
             let is_last = depth.end == self.depth && columns.end == output.columns().end;
@@ -174,7 +173,7 @@ impl<'a, L: Left<'a>, R: Right> Product<'a, L, R> {
                 Some(values) if is_last => values.as_ptr().cast(),
                 _ => self.right.after(columns.end - LINE, depth.clone()),
             };
-            let mut strips = Strips { product: self, output, top, depth, ahead, pace };
+            let mut strips = Strips { product: self, output, top, depth, ahead, all_rows: rows.len() };
             strips.compute(path, registers, rows.clone(), columns.clone());
         }
     }

@@ -52,12 +52,12 @@ impl Registers {
         if self.per_line == 1 { 2 } else { 1 }
     }
 
-    /// The bytes from one prefetch to the next that spread a block of the right matrix over `strips`.
+    /// The bytes from one prefetch to the next in a `strip` of so many of `all_rows`. Its share of the next block is its
+    /// share of the arithmetic, so that memory is asked at an even rate.
     #[inline]
-    pub(super) fn prefetch_pace(self, strips: usize) -> usize {
-        (size_of::<CacheLine>() * self.lines_per_prefetch())
-            .div_ceil(strips.max(1))
-            .min(size_of::<CacheLine>())
+    fn prefetch_pace(self, strip: usize, all_rows: usize) -> usize {
+        let line = size_of::<CacheLine>();
+        (line * self.lines_per_prefetch() * strip).div_ceil(all_rows.max(1)).min(line)
     }
 }
 
@@ -68,10 +68,10 @@ pub(super) struct Strips<'a, 'b, 'c, L, R> {
     /// The output's row at which the left matrix begins.
     pub(super) top: usize,
     pub(super) depth: Range<usize>,
-    /// The address to prefetch next, and the bytes that it moves on by each time. So the next block arrives during
-    /// all the work on this one, and memory and arithmetic overlap.
+    /// The address to prefetch next. The next block arrives during all the work on this one, which has `all_rows`, so
+    /// memory and arithmetic overlap.
     pub(super) ahead: *const u8,
-    pub(super) pace: usize,
+    pub(super) all_rows: usize,
 }
 
 impl<'a, L: Left<'a>, R: Right> Strips<'a, '_, '_, L, R> {
@@ -200,7 +200,7 @@ impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> OfSize<'_, Strip
     /// merely `#[inline]`, which the compiler simplifies once before it makes the copies.
     #[inline(always)]
     fn down<S: Isa, const V: usize>(&mut self, simd: S, column: usize) {
-        let Strips { product, output, top, depth, ahead, pace } = &mut *self.strips;
+        let Strips { product, output, top, depth, ahead, all_rows } = &mut *self.strips;
         let (product, depth, Range { start: mut row, end }) = (**product, depth.clone(), self.rows.clone());
         let (offset, zero) = (column - output.columns().start, simd.splat_f32s(0.0));
         let is_last = depth.end == product.depth;
@@ -208,7 +208,7 @@ impl<'a, L: Left<'a>, R: Right, const M: usize, const P: usize> OfSize<'_, Strip
         let (mut next_row, place) =
             (product.left.rows(row - *top, depth.clone()), product.left.places(depth.clone()));
         let read = product.right.reader::<P>(column, depth.clone());
-        let (mut next, pace) = (*ahead, *pace);
+        let (mut next, pace) = (*ahead, Registers::new::<S>().prefetch_pace(M, *all_rows));
 
         while row < end {
             let mut sums = [[[zero; V]; P]; M];
