@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// Measures each of `contestants` once a round. The order rotates, so that none always follows the same one.
+/// Measures each of `contestants` once a round. The order rotates, so that none always comes first.
 pub fn interleave<T>(rounds: usize, contestants: usize, mut measure: impl FnMut(usize) -> T) -> Vec<Vec<T>> {
     let mut samples: Vec<Vec<T>> = (0..contestants).map(|_| Vec::new()).collect();
     for round in 0..rounds {

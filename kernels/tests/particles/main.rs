@@ -13,6 +13,7 @@ mod published;
 mod refusals;
 mod robustness;
 mod stencil;
+mod tiles;
 mod units;
 
 use phasetree::Runtime;
