@@ -95,13 +95,15 @@ fn a_run_that_is_killed_again_and_again_ends_with_the_files_of_one_that_never_st
     }
 }
 
+#[cfg(target_os = "linux")]
 #[test]
 fn a_run_removes_the_drafts_of_a_killed_one_even_of_files_that_it_never_replaces() {
+    let host = fs::read_to_string("/proc/sys/kernel/hostname").unwrap();
     for (command, start) in STARTS {
         let folder = Folder::new();
         // What a kill just before a rename leaves.
         for name in ["s.xyz", "s.xyz.partial", "t.xyz.partial", "e.csv.partial"] {
-            folder.write(&format!(".phasetree-draft-{name}"), "abandoned");
+            folder.write(&format!(".phasetree-{}-{name}", host.trim_end()), "abandoned");
         }
         folder.json(&format!("{command} {start} --steps 5 {FILES} --checkpoint off"));
         assert_as_unbroken(&folder, &format!("{command} {start} --steps 5"));

@@ -1,18 +1,17 @@
 //! The hidden name of a draft, and the removal of one whose writer was killed.
 //!
-//! The draft of `NAME` is `.phasetree-draft-NAME`, so the next writer of `NAME` finds it without reading the folder.
+//! The draft of `NAME` is `.phasetree-HOST-NAME`, so the next writer of `NAME` finds it without reading the folder.
 //! Only a process that holds a draft's lock renames or removes it. A writer holds that lock for as long as it lives,
-//! so a draft that can be locked is abandoned. A writer that cannot have the usual name takes a random one.
+//! so a draft that can be locked is abandoned. The host is in the name because on some network file systems a lock
+//! holds only on the machine that took it. A writer that cannot have the usual name takes a random one.
 
-use std::ffi::OsString;
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-const USUAL_PREFIX: &str = ".phasetree-draft-";
-const RANDOM_PREFIX: &str = ".phasetree-";
+const PREFIX: &str = ".phasetree-";
 
 /// Is removed on drop, which must come before its file is closed.
 #[derive(Debug)]
@@ -46,14 +45,15 @@ impl HiddenName {
 
     fn random<T>(path: &Path, make: impl Fn(&Path) -> io::Result<T>) -> io::Result<(T, Self)> {
         let folder = path.parent().unwrap_or(path);
-        let (made, name) = tempfile::Builder::new().prefix(RANDOM_PREFIX).make_in(folder, make)?.into_parts();
+        let (made, name) = tempfile::Builder::new().prefix(PREFIX).make_in(folder, make)?.into_parts();
         Ok((made, Self(name)))
     }
 
     /// Makes `file`, which has this name, the file at `path`.
     pub(super) fn rename(mut self, file: &File, path: &Path) -> io::Result<()> {
-        // On some network file systems, a lock holds only on the machine that took it.
-        if cfg!(unix) && !is_name_of(&self.0, file) {
+        // If the user has removed the draft, its name may be another writer's by now.
+        let is_usual = usual_name(path).is_some_and(|usual| usual == *self.0);
+        if is_usual && !is_name_of(&self.0, file) {
             self.0.disable_cleanup(true);
             return Err(io::Error::other("another process removed the unfinished file"));
         }
@@ -77,11 +77,17 @@ pub(super) fn remove_abandoned(path: &Path) {
     }
 }
 
-/// `None` where [`is_name_of`] cannot tell two files apart.
+#[cfg(target_os = "linux")]
 fn usual_name(path: &Path) -> Option<PathBuf> {
-    let mut name = OsString::from(USUAL_PREFIX);
+    let host = rustix::system::uname().nodename().to_string_lossy().replace('/', "-");
+    let mut name = std::ffi::OsString::from(format!("{PREFIX}{host}-"));
     name.push(path.file_name()?);
-    cfg!(unix).then(|| path.with_file_name(name))
+    Some(path.with_file_name(name))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn usual_name(_: &Path) -> Option<PathBuf> {
+    None
 }
 
 /// False if another process holds the lock. On a file system without locks, no draft is ever taken for abandoned.
@@ -89,7 +95,7 @@ fn lock_if_possible(file: &File) -> bool {
     !matches!(file.try_lock(), Err(TryLockError::WouldBlock))
 }
 
-#[cfg(unix)]
+#[cfg(target_os = "linux")]
 fn is_name_of(name: &Path, file: &File) -> bool {
     use std::os::unix::fs::MetadataExt;
 
@@ -97,13 +103,14 @@ fn is_name_of(name: &Path, file: &File) -> bool {
     (named.dev(), named.ino()) == (open.dev(), open.ino())
 }
 
-#[cfg(not(unix))]
+#[cfg(not(target_os = "linux"))]
 fn is_name_of(_: &Path, _: &File) -> bool {
     false
 }
 
-#[cfg(all(test, unix))]
+#[cfg(all(test, target_os = "linux"))]
 mod tests {
+    use std::ffi::OsString;
     use std::io::Write;
 
     use phasetree_testkit::watchdog;
@@ -156,12 +163,11 @@ mod tests {
     }
 
     #[test]
-    fn a_writer_whose_lock_was_not_seen_fails_and_leaves_the_other_draft_alone() {
+    fn a_writer_whose_draft_was_removed_fails_and_leaves_the_next_draft_alone() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("state");
         let (first, first_name) = HiddenName::create(&path).unwrap();
-        first.unlock().unwrap();
-        remove_abandoned(&path);
+        fs::remove_file(&first_name.0).unwrap();
         let (second, second_name) = HiddenName::create(&path).unwrap();
         assert!(first_name.rename(&first, &path).is_err() && !path.exists());
         second_name.rename(&second, &path).unwrap();
@@ -181,13 +187,16 @@ mod tests {
     fn racing_writers_all_succeed_and_a_reader_sees_only_whole_files() {
         let folder = tempfile::tempdir().unwrap();
         let path = &folder.path().join("state");
+        let texts = &["a".repeat(10), "b".repeat(5_000), "c".repeat(20_000)];
         watchdog(|| {
             std::thread::scope(|scope| {
-                for write in [write_whole, write_by_hidden_name, write_by_hidden_name] {
+                for (write, text) in
+                    [write_whole, write_by_hidden_name, write_by_hidden_name].into_iter().zip(texts)
+                {
                     scope.spawn(move || {
                         for _ in 0..100 {
-                            write(path, "whole");
-                            assert_eq!(fs::read_to_string(path).unwrap(), "whole");
+                            write(path, text);
+                            assert!(texts.contains(&fs::read_to_string(path).unwrap()));
                         }
                     });
                 }

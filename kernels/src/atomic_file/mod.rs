@@ -12,8 +12,9 @@ use self::draft::Draft;
 /// A file that is written out of sight and takes its name on [`commit`](Self::commit).
 ///
 /// Dropping it first leaves an earlier file of that name as it was. So does a process that is killed, which may also
-/// leave a hidden `.phasetree-draft-NAME`; on Unix, the next [`create`](Self::create) of that path removes it. A device,
-/// a pipe or a descriptor that is already open, such as `/dev/stdout`, is written directly. Every error names the file.
+/// leave a hidden `.phasetree-*` beside it. On Linux, where the file system has locks, the next [`create`](Self::create)
+/// of that path on that machine removes it. A device, a pipe or a descriptor that is already open, such as
+/// `/dev/stdout`, is written directly. Every error names the file.
 ///
 /// ```
 /// use std::io::Write;
