@@ -52,12 +52,14 @@ impl Registers {
         if self.per_line == 1 { 2 } else { 1 }
     }
 
-    /// The bytes from one prefetch to the next in a `strip` of so many of `all_rows`. Its share of the next block is its
-    /// share of the arithmetic, so that memory is asked at an even rate.
+    /// The bytes from one prefetch to the next in a `strip` of so many of a block's `all_rows`. Its share of the
+    /// next block is its share of the arithmetic, so that memory is asked at an even rate.
     #[inline]
     fn prefetch_pace(self, strip: usize, all_rows: usize) -> usize {
         let line = size_of::<CacheLine>();
-        (line * self.lines_per_prefetch() * strip).div_ceil(all_rows.max(1)).min(line)
+        let in_short_strips = if all_rows % ROWS == 3 { 3 } else { all_rows % 2 };
+        let prefetching_rows = (all_rows - in_short_strips).max(1);
+        (line * self.lines_per_prefetch() * strip).div_ceil(prefetching_rows).min(line)
     }
 }
 
