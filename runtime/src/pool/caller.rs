@@ -15,7 +15,7 @@ use super::width::{CallSites, Choice, SiteKind};
 use super::{claim, watcher};
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::signals::SignalMask;
-use crate::sync::{Instant, float_mode, yield_now};
+use crate::sync::{Instant, float_mode};
 use crate::wait::poll;
 
 /// The caller spins this many times as long as a worker: it knows that the end of the phase is coming.
@@ -268,7 +268,7 @@ fn help<T>(
     let state = part.state;
     let may_have_moved = part.woke_somebody || adopted.happened() && part.epoch.is_in_series();
     if may_have_moved && state.pinning.locate_caller() {
-        yield_now();
+        poll::yield_briefly();
     }
     let (found, mut seen) = (part.adopt_again(*adopted), None);
     // After adopting there is nothing to wait for. Otherwise no answer can be here before a round trip.

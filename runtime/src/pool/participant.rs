@@ -12,8 +12,7 @@ use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
 use crate::sync::float_mode;
 use crate::sync::signals::{LentMask, SignalMask};
-use crate::sync::yield_now;
-use crate::wait::{FLAG_BITS, Parker};
+use crate::wait::{FLAG_BITS, Parker, poll};
 
 /// It serves for one phase after another, and looks up what depends on their shape only when that changes.
 pub(super) struct Participant<'a> {
@@ -140,7 +139,7 @@ impl<'a> Participant<'a> {
         }
         if self.displaces_a_worker {
             self.displaces_a_worker = false;
-            yield_now();
+            poll::yield_briefly();
         }
         self.run_home(home, claimant, claimed);
     }

@@ -196,6 +196,14 @@ pub(crate) fn is_beside_busy_thread() -> bool {
     !cfg!(loom) && matches!(sharing(), CpuSharing::WithBusyThread { .. })
 }
 
+/// Lets a thread that waits for this CPU run for a moment, unless a busy one would then keep it for a time slice.
+#[cold]
+pub(crate) fn yield_briefly() {
+    if !is_beside_busy_thread() {
+        yield_now();
+    }
+}
+
 /// Yields at the time `before`, and returns the time after.
 pub(crate) fn yield_and_learn(before: Instant) -> Instant {
     yield_now();
