@@ -15,13 +15,17 @@ const PATIENCE: Duration = Duration::from_secs(240);
 
 /// Runs `test`, and ends the process with a failure if it hangs.
 pub fn watchdog<R>(test: impl FnOnce() -> R) -> R {
+    watchdog_after(PATIENCE, test)
+}
+
+fn watchdog_after<R>(patience: Duration, test: impl FnOnce() -> R) -> R {
     let name = current_test();
     let (_alive, ended) = channel::<()>();
     let (starts, started) = channel::<()>();
     thread::spawn(move || {
         drop(starts);
-        if ended.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
-            tell(&format!("watchdog: {name} is still running after {PATIENCE:?}"));
+        if ended.recv_timeout(patience) == Err(RecvTimeoutError::Timeout) {
+            tell(&format!("watchdog: {name} is still running after {patience:?}"));
             process::exit(101);
         }
     });
@@ -84,7 +88,8 @@ pub fn in_own_process(test: impl FnOnce()) {
         return watchdog(test);
     }
     // A child of that process could hang, and keep the pipes open after the watchdog there has ended it.
-    let output = watchdog(|| this_test().env(MARK, "1").output().expect("the test's program starts"));
+    let output = watchdog_after(PATIENCE * 5 / 4, || this_test().env(MARK, "1").output());
+    let output = output.expect("the test's program starts");
     let (out, err) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
     assert!(output.status.success() && out.contains(" 1 passed"), "{out}{err}");
 }

@@ -148,6 +148,7 @@ fn a_lock_that_passes_from_writer_to_writer_is_not_stale() {
                 lock.set_modified(std::time::SystemTime::now()).unwrap();
                 std::thread::sleep(Duration::from_millis(10));
             }
+            drop(lock);
             fs::remove_file(&name).unwrap();
             assert!(waiter.join().unwrap());
         });
