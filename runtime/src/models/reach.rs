@@ -22,7 +22,7 @@ impl ModelRun {
     fn new(columns: usize, levels: usize, periodic: bool, walk: Walk) -> Arc<Self> {
         let schedule = Schedule { units: columns, reach: 1, periodic, columns, round: 1, levels, walk };
         let buffers = [(); 2].map(|()| (0..columns).map(|_| Plain::new()).collect());
-        Arc::new(Self { schedule, progress: Progress::new(&schedule, 2, Duration::ZERO), buffers })
+        Arc::new(Self { schedule, progress: Progress::new(&schedule, 2), buffers })
     }
 
     /// Each unit holds the number of levels that it has run, and reads those of its neighbours.
@@ -41,7 +41,7 @@ impl ModelRun {
         let work = |home: usize| {
             let (run, adopted) = (Arc::clone(&self), Arc::clone(&adopted));
             move || {
-                run.progress.finish_homes(home..home + 1, &|task| {
+                run.progress.finish_homes(home..home + 1, Duration::ZERO, &|task| {
                     adopted.fetch_add(usize::from(task.column * 2 / run.schedule.columns != home), Relaxed);
                     run.run_task(task);
                 });
@@ -91,7 +91,7 @@ fn a_panic_ends_every_wait() {
             };
             move || {
                 catch_unwind(AssertUnwindSafe(|| {
-                    run.progress.finish_homes(home..home + 1, &|task| run_task(&run, task))
+                    run.progress.finish_homes(home..home + 1, Duration::ZERO, &|task| run_task(&run, task))
                 }))
             }
         };

@@ -11,9 +11,10 @@ use super::Phases;
 use crate::Error;
 use crate::barrier::{TreeBarrier, TreeHandle, WaitResult};
 use crate::pool::panics::{Payload, resume_first};
-use crate::pool::{InsideStep, Label};
+use crate::pool::{InsideStep, Label, Placement};
 use crate::settings::Resolved;
 use crate::sync::{CachePadded, affinity, float_mode};
+use crate::wait::poll;
 
 /// A member of a [`team`](crate::Runtime::team).
 ///
@@ -32,6 +33,7 @@ pub struct Worker {
     /// The number of the team that it is in, among those that have used its barrier.
     team: u64,
     departures: Arc<Departures>,
+    placement: Placement,
 }
 
 /// Lets a member that waits long find out whether another has returned. Returning touches no shared line.
@@ -51,13 +53,14 @@ pub(super) struct TeamBarrier {
 }
 
 impl TeamBarrier {
-    fn new(settings: &Resolved) -> Self {
+    fn new(settings: &Resolved, placement: &Placement) -> Self {
         let barrier = TreeBarrier::from_plan(&settings.plan).release(settings.release).spin(settings.spin);
         let teams = (0..settings.plan.workers()).map(|_| CachePadded::default()).collect();
         let departures = Arc::new(Departures { teams, found: OnceLock::new(), reported: Once::new() });
-        let member = |(index, handle)| {
-            let worker =
-                Worker { handle: RefCell::new(handle), index, team: 0, departures: Arc::clone(&departures) };
+        let member = |(index, mut handle): (usize, TreeHandle)| {
+            handle.spin = poll::spin_of(index, settings.spin);
+            let (departures, placement) = (Arc::clone(&departures), placement.clone());
+            let worker = Worker { handle: RefCell::new(handle), index, team: 0, departures, placement };
             CachePadded::new(Mutex::new(Some(worker)))
         };
         Self { members: barrier.into_handles().into_iter().enumerate().map(member).collect(), departures }
@@ -113,6 +116,7 @@ impl Worker {
     #[inline]
     pub fn barrier(&self) -> WaitResult {
         let met = self.handle.borrow_mut().arrive_and_wait_unless(|| self.has_any_returned());
+        self.placement.keep_apart(self.index);
         met.unwrap_or_else(|_| self.abandon())
     }
 
@@ -152,7 +156,8 @@ impl Phases<'_> {
         // A team inside another, or beside it, finds none. In a forked child the lock may be held for ever.
         let spare = || self.runtime.spare_team_barrier().try_lock().ok();
         let barrier = spare().and_then(|mut spare| spare.take());
-        let mut barrier = barrier.unwrap_or_else(|| TeamBarrier::new(self.runtime.resolved()));
+        let mut barrier = barrier
+            .unwrap_or_else(|| TeamBarrier::new(self.runtime.resolved(), &self.runtime.pool().placement()));
         let outcomes = Vec::from_iter(barrier.members.iter().map(|_| Mutex::new(MemberOutcome::Abandoned)));
         let play = |index: usize| {
             let outcome = barrier.play(index, &member);

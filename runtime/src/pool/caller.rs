@@ -18,9 +18,6 @@ use crate::sync::signals::SignalMask;
 use crate::sync::{Instant, float_mode};
 use crate::wait::poll;
 
-/// The caller spins this many times as long as a worker: it knows that the end of the phase is coming.
-const SPIN_FACTOR: u32 = 8;
-
 /// What a caller wants of the pool.
 pub(super) enum Work<'r, 'n> {
     Phase,
@@ -284,7 +281,7 @@ fn help<T>(
 
 #[inline]
 fn spin(state: &PoolState) -> Duration {
-    state.spin.saturating_mul(SPIN_FACTOR)
+    poll::spin_of(0, state.spin)
 }
 
 #[inline]

@@ -28,6 +28,7 @@ pub(crate) mod meter;
 pub(crate) mod panics;
 mod participant;
 mod pinning;
+mod placement;
 mod series;
 mod stall;
 mod state;
@@ -50,6 +51,7 @@ pub(crate) use job::Batch;
 use job::Job;
 pub(crate) use label::Label;
 use meter::Meter;
+pub(crate) use placement::Placement;
 use state::PoolState;
 use threads::Threads;
 use turn::Turn;
@@ -123,6 +125,10 @@ impl Pool {
 
     pub(crate) fn meter(&self) -> Option<&Meter> {
         self.state.meter.as_ref()
+    }
+
+    pub(crate) fn placement(&self) -> Placement {
+        Placement::of(&self.state)
     }
 
     /// Whether this call is neither nested nor in a forked child.

@@ -5,16 +5,29 @@
 //! CPU until the caller leaves. So the thread that every phase needs gets the better place. The worker must run in
 //! order to move, so the caller yields to it once, when there is a phase for it to join.
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use super::group::Groups;
 use crate::plan::Plan;
 use crate::sync::hint::{AtomicUsize, Ordering::Relaxed};
-use crate::sync::{Instant, affinity};
+use crate::sync::{Instant, affinity, per_thread};
 use crate::wait::poll;
 
 /// A check of the allowed CPUs takes some microseconds.
 const BETWEEN_CHECKS: Duration = Duration::from_millis(20);
+
+/// What a thread knows of its place in a pool that is pinned.
+struct ThreadPlace {
+    /// The address of the last [`Pinning`] that it served, and as which worker.
+    role: Cell<Option<(usize, usize)>>,
+    /// The CPU that it last asked for. The caller asks for none.
+    cpu: Cell<Option<usize>>,
+}
+
+per_thread! {
+    static PLACE: ThreadPlace = ThreadPlace { role: Cell::new(None), cpu: Cell::new(None) };
+}
 
 #[derive(Debug)]
 pub(super) struct Pinning {
@@ -61,6 +74,7 @@ impl Pinning {
         if self.cpus.is_empty() {
             return false;
         }
+        self.note_role(0);
         let before = self.caller.load(Relaxed);
         affinity::current_cpu().is_some_and(|cpu| cpu != before && self.note_move(before, cpu))
     }
@@ -71,33 +85,52 @@ impl Pinning {
         let is_a_workers = |cpu: usize| self.cpus[1..].contains(&cpu);
         is_a_workers(to) || to == self.cpus[0] && is_a_workers(from)
     }
+
+    /// Moves the calling thread, which is `worker`, to where it should be now.
+    #[inline]
+    pub(super) fn keep_off_the_caller(&self, worker: usize) {
+        let Some(cpu) = self.cpu_of(worker) else { return };
+        if PLACE.with(|place| place.cpu.replace(Some(cpu))) != Some(cpu) {
+            affinity::pin(cpu);
+        }
+    }
+
+    /// Whether the pool is pinned, and the calling thread is its `worker` or has been located as its caller.
+    #[inline]
+    pub(super) fn is_this_thread(&self, worker: usize) -> bool {
+        !self.cpus.is_empty() && PLACE.with(|place| place.role.get()) == Some(self.role(worker))
+    }
+
+    #[inline]
+    fn note_role(&self, worker: usize) {
+        PLACE.with(|place| place.role.set(Some(self.role(worker))));
+    }
+
+    #[inline]
+    fn role(&self, worker: usize) -> (usize, usize) {
+        (std::ptr::from_ref(self).addr(), worker)
+    }
 }
 
-/// Where one worker's thread runs.
+/// Watches the CPUs that one worker's thread may run on.
 pub(super) struct Pin {
-    /// The CPU that it last asked for.
-    cpu: Option<usize>,
     parks: u64,
     next_check: Instant,
 }
 
 impl Pin {
-    /// Pins the calling thread to `cpu`, if there is one. Also tells whether the system refused.
-    pub(super) fn to(cpu: Option<usize>) -> (Self, bool) {
+    /// Pins the calling thread, which is `worker`, to `cpu`, if there is one. Also tells whether the system refused.
+    pub(super) fn to(cpu: Option<usize>, pinning: &Pinning, worker: usize) -> (Self, bool) {
         let refused = match cpu {
-            Some(cpu) => !affinity::pin(cpu),
+            Some(cpu) => {
+                pinning.note_role(worker);
+                PLACE.with(|place| place.cpu.set(Some(cpu)));
+                !affinity::pin(cpu)
+            }
             // Changes count from the first call.
             None => !cfg!(any(loom, simulated)) && affinity::imposed_cpus().is_some(),
         };
-        (Self { cpu, parks: 0, next_check: Instant::now() }, refused && cpu.is_some())
-    }
-
-    #[inline]
-    pub(super) fn keep_off_the_caller(&mut self, pinning: &Pinning, worker: usize) {
-        if let Some(cpu) = pinning.cpu_of(worker).filter(|&cpu| Some(cpu) != self.cpu) {
-            affinity::pin(cpu);
-            self.cpu = Some(cpu);
-        }
+        (Self { parks: 0, next_check: Instant::now() }, refused && cpu.is_some())
     }
 
     /// Finds out whether `taskset` or a cpuset has changed the process's CPUs. A thread that has lost its own CPU
@@ -121,7 +154,7 @@ impl Pin {
                 // A tool that moves only this thread has taken nothing from the process.
                 let of_process = affinity::of_main_thread().map_or(0, |cpus| cpus.len());
                 pinning.widest_group.store(groups.widest_on(own.len().max(of_process)), Relaxed);
-                self.cpu = None;
+                PLACE.with(|place| place.cpu.set(None));
             }
         }
     }

@@ -128,7 +128,7 @@ impl<'a> WorkerThread<'a> {
         if !self.part.has_home() {
             return None;
         }
-        self.pin.keep_off_the_caller(&self.inbox.state.pinning, self.inbox.worker);
+        self.inbox.state.pinning.keep_off_the_caller(self.inbox.worker);
         self.part.work_at_home();
         self.adopt_and_lead()
     }

@@ -17,7 +17,7 @@ use std::time::Duration;
 use super::schedule::{Schedule, Task, Walk};
 use crate::Phases;
 use crate::sync::CachePadded;
-use crate::wait::{BROKEN, FLAG_BITS, Gate};
+use crate::wait::{BROKEN, FLAG_BITS, Gate, poll};
 
 const RUNNING: u64 = 1 << FLAG_BITS;
 /// The value of one in the task number.
@@ -41,12 +41,18 @@ pub(crate) fn run(
     &Stretch { ref schedule, workers, first_phase, items }: &Stretch,
     visit: impl Fn(usize, Range<usize>, usize) + Sync,
 ) {
-    let run_task = |task, worker| schedule.walk(task, |level, units| visit(level, units, worker));
-    let progress = Progress::new(schedule, workers, options.runtime.resolved().spin);
+    let (placement, spin) = (options.runtime.pool().placement(), options.runtime.resolved().spin);
+    let run_task = |task, worker| {
+        placement.keep_apart(worker);
+        schedule.walk(task, |level, units| visit(level, units, worker));
+    };
+    let progress = Progress::new(schedule, workers);
     let frame = &(progress, run_task);
     options.run_units(first_phase, workers, items.saturating_mul(schedule.levels), move |batch| {
         let (progress, run_task) = frame;
-        progress.finish_homes(batch.tiles(workers), &|task| run_task(task, batch.worker()));
+        let worker = batch.worker();
+        progress
+            .finish_homes(batch.tiles(workers), poll::spin_of(worker, spin), &|task| run_task(task, worker));
     });
 }
 
@@ -55,7 +61,6 @@ pub(crate) struct Progress {
     gates: Vec<CachePadded<Gate>>,
     homes: usize,
     last_task: usize,
-    spin: Duration,
 }
 
 /// A column's gate as it was seen.
@@ -85,15 +90,15 @@ enum Found {
 }
 
 impl Progress {
-    pub(crate) fn new(schedule: &Schedule, homes: usize, spin: Duration) -> Self {
+    pub(crate) fn new(schedule: &Schedule, homes: usize) -> Self {
         assert!(schedule.is_valid() && homes <= schedule.columns, "{schedule:?} has {homes} homes");
         let gate = |column: usize| CachePadded::new(Gate::new(column as u64 % 2 * TASK));
         let gates = (0..schedule.columns).map(gate).collect();
-        Self { schedule: *schedule, gates, homes, last_task: schedule.last_task(), spin }
+        Self { schedule: *schedule, gates, homes, last_task: schedule.last_task() }
     }
 
-    /// Runs tasks until those of `homes` have all been claimed.
-    pub(crate) fn finish_homes(&self, homes: Range<usize>, run: &dyn Fn(Task)) {
+    /// Runs tasks until those of `homes` have all been claimed. A wait parks after `spin`.
+    pub(crate) fn finish_homes(&self, homes: Range<usize>, spin: Duration, run: &dyn Fn(Task)) {
         let own = self.columns_of(homes.clone());
         // Where the data comes from memory anyway, a task costs no more on another worker.
         let helped = (self.schedule.walk != Walk::Levels)
@@ -115,7 +120,7 @@ impl Progress {
                     let (gate, has_changed) = (&self.gates[cause.column], |word| word != cause.word);
                     if cause.is_running() {
                         is_adopting = false;
-                        gate.wait(self.spin, has_changed);
+                        gate.wait(spin, has_changed);
                     } else if is_adopting || own.contains(&cause.column) || gate.glance(has_changed).is_none()
                     {
                         // The task's owner has had a moment to take it, or was absent last time too.

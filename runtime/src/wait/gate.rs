@@ -43,7 +43,7 @@ impl Gate {
             self.break_();
         }
         if old & PARKED != 0 {
-            self.0.wake_all();
+            self.wake_all();
         }
         old & PARKED != 0
     }
@@ -54,7 +54,7 @@ impl Gate {
         let parked = self.0.word.fetch_add(amount, Release) & PARKED != 0;
         if parked {
             self.0.word.fetch_and(!PARKED, Relaxed);
-            self.0.wake_all();
+            self.wake_all();
         }
         parked
     }
@@ -69,7 +69,7 @@ impl Gate {
             let wakes = new as u32 != word as u32;
             let kept = if wakes { 0 } else { old & PARKED };
             match self.0.word.compare_exchange(old, new | kept, AcqRel, Relaxed) {
-                Ok(_) if wakes && old & PARKED != 0 => self.0.wake_all(),
+                Ok(_) if wakes && old & PARKED != 0 => self.wake_all(),
                 Ok(_) => {}
                 Err(now) => {
                     old = now;
@@ -84,8 +84,14 @@ impl Gate {
     #[cold]
     pub(crate) fn break_(&self) {
         if self.0.word.fetch_or(BROKEN, Release) & PARKED != 0 {
-            self.0.wake_all();
+            self.wake_all();
         }
+    }
+
+    #[cold]
+    fn wake_all(&self) {
+        poll::note_wake();
+        self.0.wake_all();
     }
 
     /// Spins for about one round trip between cores, and returns the word if it became `ready`.

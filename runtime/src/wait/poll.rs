@@ -17,6 +17,9 @@ use crate::sync::{Instant, per_thread, spin, spin_loop, yield_now};
 
 /// How long a thread waits before it parks, unless told otherwise: a few times the cost of being woken.
 pub(crate) const DEFAULT_SPIN: Duration = Duration::from_micros(80);
+/// A pool's caller spins this many times as long as a worker. It waits only for work that is under way, and as it is
+/// not pinned, it may be woken on a worker's CPU.
+const CALLER_FACTOR: u32 = 8;
 /// Polls between clock reads. A read costs about as much as two polls.
 const POLLS: u32 = 24;
 /// Longer than a round trip between any two cores, so that a running thread has answered by then.
@@ -52,6 +55,7 @@ struct History {
     /// What the spin is multiplied by, and until when.
     stretch: Cell<Option<(u32, Instant)>>,
     parks: Cell<u64>,
+    has_woken: Cell<bool>,
 }
 
 per_thread! {
@@ -60,6 +64,7 @@ per_thread! {
         slow_yields: Cell::new(0),
         stretch: Cell::new(None),
         parks: Cell::new(0),
+        has_woken: Cell::new(false),
     };
 }
 
@@ -72,6 +77,12 @@ fn set_sharing(sharing: CpuSharing) {
     HISTORY.with(|history| history.sharing.set(sharing));
 }
 
+/// How long `worker` spins within a phase, in a pool whose setting is `spin`.
+#[inline]
+pub(crate) fn spin_of(worker: usize, spin: Duration) -> Duration {
+    if worker == 0 { spin.saturating_mul(CALLER_FACTOR) } else { spin }
+}
+
 /// How often the calling thread has parked.
 pub(crate) fn parks_of_this_thread() -> u64 {
     HISTORY.with(|history| history.parks.get())
@@ -79,6 +90,16 @@ pub(crate) fn parks_of_this_thread() -> u64 {
 
 pub(super) fn count_park() {
     HISTORY.with(|history| history.parks.set(history.parks.get() + 1));
+}
+
+pub(super) fn note_wake() {
+    HISTORY.with(|history| history.has_woken.set(true));
+}
+
+/// Whether the calling thread has woken a thread at a gate since it last asked.
+#[inline]
+pub(crate) fn has_woken_since_last_asked() -> bool {
+    HISTORY.with(|history| history.has_woken.take())
 }
 
 /// Lets a line that this thread has just written reach its reader. A poll now could find no answer yet,
@@ -174,7 +195,7 @@ pub(crate) fn learn_from<T>(limit: Duration, park: impl FnOnce() -> Option<T>) -
     let start = Instant::now();
     let found = park();
     let (now, factor) = (Instant::now(), stretch(start));
-    let spun_in_full = !matches!(sharing(), CpuSharing::WithBusyThread { until, .. } if now < until);
+    let spun_in_full = !has_paused_yielding(now);
     let near_miss = found.is_some() && spun_in_full && now - start < limit.saturating_mul(3 * factor);
     if near_miss && factor == MOST_STRETCH {
         set_sharing(CpuSharing::WithBusyThread { until: now + LONGEST_PAUSE, vain_spins: 1 });
@@ -199,9 +220,13 @@ pub(crate) fn is_beside_busy_thread() -> bool {
 /// Lets a thread that waits for this CPU run for a moment, unless a busy one would then keep it for a time slice.
 #[cold]
 pub(crate) fn yield_briefly() {
-    if !is_beside_busy_thread() {
+    if !has_paused_yielding(Instant::now()) {
         yield_now();
     }
+}
+
+fn has_paused_yielding(now: Instant) -> bool {
+    matches!(sharing(), CpuSharing::WithBusyThread { until, .. } if now < until)
 }
 
 /// Yields at the time `before`, and returns the time after.

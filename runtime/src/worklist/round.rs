@@ -348,7 +348,7 @@ impl<'a, T> TaskSearch<'a, T> {
 
     /// Returns the partner that has called, or `None` when the round is over.
     fn wait_for_call(&self) -> Option<usize> {
-        let (alarm, spin) = (&self.lanes.all[self.index].alarm, self.lanes.spin);
+        let (alarm, spin) = (&self.lanes.all[self.index].alarm, poll::spin_of(self.index, self.lanes.spin));
         let news = || self.is_called_or_over().then_some(());
         let park = || {
             self.listener.prepare_to_park();

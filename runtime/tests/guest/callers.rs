@@ -142,6 +142,33 @@ fn a_worker_leaves_the_callers_cpu_before_its_first_tile_of_a_long_phase() {
 }
 
 #[test]
+fn a_team_member_leaves_the_cpu_that_the_caller_comes_to_between_two_barriers() {
+    if is_emulated() || mask().len() < 2 {
+        return;
+    }
+    in_own_process(|| {
+        let runtime = Runtime::builder().threads(2).pin(true).build().unwrap();
+        let [first, second] = [0, 1].map(|worker| runtime.plan().cpu(worker).unwrap());
+        let masks = runtime.team(|member| {
+            [first, second, first].map(|callers| {
+                if member.index() == 0 {
+                    assert!(core_affinity::set_for_current(core_affinity::CoreId { id: callers }));
+                }
+                // The caller finds out after the first, and the worker after the second at the latest.
+                (0..2).for_each(|_| _ = member.barrier());
+                // A nested team has other threads, and moves nobody.
+                runtime.team(|nested| _ = nested.barrier()).unwrap();
+                (0..2).for_each(|_| _ = member.barrier());
+                let own = mask();
+                member.barrier();
+                own
+            })
+        });
+        assert_eq!(masks.unwrap()[1], [[second], [first], [second]]);
+    });
+}
+
+#[test]
 fn a_real_time_thread_stops_spinning_for_a_partner_on_its_own_cpu() {
     const ROUNDS: usize = 500;
     fn cpu_time() -> Duration {
