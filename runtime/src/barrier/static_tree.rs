@@ -128,15 +128,11 @@ impl<F> TreeBarrier<F> {
             flag: (deep && self.release == Release::Flag).then(|| CachePadded::new(Gate::new(FIRST_PHASE))),
             relays: deep && self.release == Release::Tree,
             split: CachePadded::new(AtomicBool::new(false)),
+            spin: self.spin,
             completion: CompletionCell::new(self.completion),
         });
-        let handle = |index| TreeHandle {
-            shared: Arc::clone(&shared),
-            index,
-            spin: self.spin,
-            phase: FIRST_PHASE,
-            awaited: None,
-        };
+        let handle =
+            |index| TreeHandle { shared: Arc::clone(&shared), index, phase: FIRST_PHASE, awaited: None };
         self.shape.workers().map(handle).collect()
     }
 }
@@ -149,6 +145,7 @@ struct TreeState<F> {
     relays: bool,
     /// Whether this phase has a split arrival. The arrival itself orders it.
     split: CachePadded<AtomicBool>,
+    spin: Duration,
     completion: CompletionCell<F>,
 }
 
@@ -174,7 +171,6 @@ impl<F> TreeState<F> {
 pub struct TreeHandle<F = fn()> {
     shared: Arc<TreeState<F>>,
     index: usize,
-    pub(crate) spin: Duration,
     /// The word that ends the phase of the last arrival.
     phase: u64,
     /// The last arrival, until it has been waited for.
@@ -315,7 +311,7 @@ impl<F: FnMut()> TreeHandle<F> {
             let stop = if shared.relays { shared.tree.path(self.index).nth(height) } else { None };
             let gate = stop.map_or(shared.top(), TreeNode::gate);
             let ended = |word| word & !BROKEN == self.phase;
-            match wait(gate, self.spin, &|word| ended(word) || word & BROKEN != 0) {
+            match wait(gate, shared.spin, &|word| ended(word) || word & BROKEN != 0) {
                 None => return Ok(false),
                 // A handle that was released and dropped may break this gate before the release gets here.
                 Some(word) if ended(word) || ended(shared.top().load()) => {}

@@ -14,7 +14,6 @@ use crate::pool::panics::{Payload, resume_first};
 use crate::pool::{InsideStep, Label, Placement};
 use crate::settings::Resolved;
 use crate::sync::{CachePadded, affinity, float_mode};
-use crate::wait::poll;
 
 /// A member of a [`team`](crate::Runtime::team).
 ///
@@ -34,6 +33,14 @@ pub struct Worker {
     team: u64,
     departures: Arc<Departures>,
     placement: Placement,
+    threads: TeamThreads,
+}
+
+/// What a team runs on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum TeamThreads {
+    Pool,
+    StandIns,
 }
 
 /// Lets a member that waits long find out whether another has returned. Returning touches no shared line.
@@ -57,20 +64,21 @@ impl TeamBarrier {
         let barrier = TreeBarrier::from_plan(&settings.plan).release(settings.release).spin(settings.spin);
         let teams = (0..settings.plan.workers()).map(|_| CachePadded::default()).collect();
         let departures = Arc::new(Departures { teams, found: OnceLock::new(), reported: Once::new() });
-        let member = |(index, mut handle): (usize, TreeHandle)| {
-            handle.spin = poll::spin_of(index, settings.spin);
-            let (departures, placement) = (Arc::clone(&departures), placement.clone());
-            let worker = Worker { handle: RefCell::new(handle), index, team: 0, departures, placement };
+        let member = |(index, handle)| {
+            let (handle, departures) = (RefCell::new(handle), Arc::clone(&departures));
+            let placement = placement.clone();
+            let worker = Worker { handle, index, team: 0, departures, placement, threads: TeamThreads::Pool };
             CachePadded::new(Mutex::new(Some(worker)))
         };
         Self { members: barrier.into_handles().into_iter().enumerate().map(member).collect(), departures }
     }
 
     /// Calls `member` as member `index` of the next team.
-    fn play<R>(&self, index: usize, member: impl Fn(&Worker) -> R) -> MemberOutcome<R> {
+    fn play<R>(&self, index: usize, threads: TeamThreads, member: impl Fn(&Worker) -> R) -> MemberOutcome<R> {
         let place = || self.members[index].lock().expect("no holder panics");
         let Some(mut worker) = place().take() else { return MemberOutcome::Abandoned };
         worker.team += 1;
+        worker.threads = threads;
         // Dropping the worker poisons the barrier, which unwinds the members that wait for it.
         match catch_unwind(AssertUnwindSafe(|| member(&worker))) {
             Ok(result) => {
@@ -116,7 +124,9 @@ impl Worker {
     #[inline]
     pub fn barrier(&self) -> WaitResult {
         let met = self.handle.borrow_mut().arrive_and_wait_unless(|| self.has_any_returned());
-        self.placement.keep_apart(self.index);
+        if self.threads == TeamThreads::Pool {
+            self.placement.keep_apart(self.index);
+        }
         met.unwrap_or_else(|_| self.abandon())
     }
 
@@ -159,13 +169,14 @@ impl Phases<'_> {
         let mut barrier = barrier
             .unwrap_or_else(|| TeamBarrier::new(self.runtime.resolved(), &self.runtime.pool().placement()));
         let outcomes = Vec::from_iter(barrier.members.iter().map(|_| Mutex::new(MemberOutcome::Abandoned)));
-        let play = |index: usize| {
-            let outcome = barrier.play(index, &member);
+        let play = |index: usize, threads| {
+            let outcome = barrier.play(index, threads, &member);
             *outcomes[index].lock().expect("no holder panics") = outcome;
         };
         let key = std::any::type_name_of_val(&member).as_ptr().addr() ^ self.cost_key;
-        if !self.runtime.pool().try_team(Label { key, ..Label::new(self.name, 0) }, &play) {
-            self.on_stand_ins(&play)?;
+        let label = Label { key, ..Label::new(self.name, 0) };
+        if !self.runtime.pool().try_team(label, &|index| play(index, TeamThreads::Pool)) {
+            self.on_stand_ins(&|index| play(index, TeamThreads::StandIns))?;
         }
 
         let (workers, left) = (outcomes.len(), barrier.departures.found.get().copied());

@@ -17,16 +17,9 @@ use crate::wait::poll;
 /// A check of the allowed CPUs takes some microseconds.
 const BETWEEN_CHECKS: Duration = Duration::from_millis(20);
 
-/// What a thread knows of its place in a pool that is pinned.
-struct ThreadPlace {
-    /// The address of the last [`Pinning`] that it served, and as which worker.
-    role: Cell<Option<(usize, usize)>>,
-    /// The CPU that it last asked for. The caller asks for none.
-    cpu: Cell<Option<usize>>,
-}
-
 per_thread! {
-    static PLACE: ThreadPlace = ThreadPlace { role: Cell::new(None), cpu: Cell::new(None) };
+    /// The CPU that this thread last asked for, if it is a worker.
+    static PINNED_TO: Cell<Option<usize>> = Cell::new(None);
 }
 
 #[derive(Debug)]
@@ -71,10 +64,9 @@ impl Pinning {
     /// Notes where the caller is, and tells whether it has come to a CPU that a worker must now leave.
     #[inline]
     pub(super) fn locate_caller(&self) -> bool {
-        if self.cpus.is_empty() {
+        if !self.is_pinned() {
             return false;
         }
-        self.note_role(0);
         let before = self.caller.load(Relaxed);
         affinity::current_cpu().is_some_and(|cpu| cpu != before && self.note_move(before, cpu))
     }
@@ -89,26 +81,15 @@ impl Pinning {
     /// Moves the calling thread, which is `worker`, to where it should be now.
     #[inline]
     pub(super) fn keep_off_the_caller(&self, worker: usize) {
-        let Some(cpu) = self.cpu_of(worker) else { return };
-        if PLACE.with(|place| place.cpu.replace(Some(cpu))) != Some(cpu) {
+        if let Some(cpu) = self.cpu_of(worker).filter(|&cpu| Some(cpu) != PINNED_TO.with(Cell::get)) {
             affinity::pin(cpu);
+            PINNED_TO.with(|slot| slot.set(Some(cpu)));
         }
     }
 
-    /// Whether the pool is pinned, and the calling thread is its `worker` or has been located as its caller.
     #[inline]
-    pub(super) fn is_this_thread(&self, worker: usize) -> bool {
-        !self.cpus.is_empty() && PLACE.with(|place| place.role.get()) == Some(self.role(worker))
-    }
-
-    #[inline]
-    fn note_role(&self, worker: usize) {
-        PLACE.with(|place| place.role.set(Some(self.role(worker))));
-    }
-
-    #[inline]
-    fn role(&self, worker: usize) -> (usize, usize) {
-        (std::ptr::from_ref(self).addr(), worker)
+    pub(super) fn is_pinned(&self) -> bool {
+        !self.cpus.is_empty()
     }
 }
 
@@ -119,14 +100,11 @@ pub(super) struct Pin {
 }
 
 impl Pin {
-    /// Pins the calling thread, which is `worker`, to `cpu`, if there is one. Also tells whether the system refused.
-    pub(super) fn to(cpu: Option<usize>, pinning: &Pinning, worker: usize) -> (Self, bool) {
+    /// Pins the calling thread to `cpu`, if there is one. Also tells whether the system refused.
+    pub(super) fn to(cpu: Option<usize>) -> (Self, bool) {
+        PINNED_TO.with(|slot| slot.set(cpu));
         let refused = match cpu {
-            Some(cpu) => {
-                pinning.note_role(worker);
-                PLACE.with(|place| place.cpu.set(Some(cpu)));
-                !affinity::pin(cpu)
-            }
+            Some(cpu) => !affinity::pin(cpu),
             // Changes count from the first call.
             None => !cfg!(any(loom, simulated)) && affinity::imposed_cpus().is_some(),
         };
@@ -154,7 +132,7 @@ impl Pin {
                 // A tool that moves only this thread has taken nothing from the process.
                 let of_process = affinity::of_main_thread().map_or(0, |cpus| cpus.len());
                 pinning.widest_group.store(groups.widest_on(own.len().max(of_process)), Relaxed);
-                PLACE.with(|place| place.cpu.set(None));
+                PINNED_TO.with(|slot| slot.set(None));
             }
         }
     }

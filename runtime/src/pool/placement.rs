@@ -1,4 +1,4 @@
-//! Parts the caller and a worker that have come to one CPU within a phase.
+//! Parts the caller and a worker that have come to one CPU within a team.
 //!
 //! A caller that sleeps is often woken on the CPU of the worker that woke it, above all in a virtual machine. Two
 //! threads that wait for each other then take turns there, and the scheduler sees no reason to move one. So the
@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::state::PoolState;
 use crate::wait::poll;
 
-/// For the tiles of a phase that wait for each other.
+/// A member's way to the pool that it runs on.
 #[derive(Clone)]
 pub(crate) struct Placement(Arc<PoolState>);
 
@@ -23,12 +23,11 @@ impl Placement {
         Self(Arc::clone(state))
     }
 
-    /// Call this after a thread has waited for others or let them go on. It does nothing on a thread that only stands
-    /// in for `worker`, or runs as it in a nested call.
+    /// Call this after each barrier, and only on the thread that the pool has given the part of `worker`.
     #[inline]
     pub(crate) fn keep_apart(&self, worker: usize) {
         let pinning = &self.0.pinning;
-        if !pinning.is_this_thread(worker) {
+        if !pinning.is_pinned() {
             return;
         }
         if worker == 0 {

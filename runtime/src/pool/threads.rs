@@ -49,7 +49,7 @@ impl Threads {
         for worker in 1..workers {
             let (cpu, reports) = (state.pinning.cpu_of(worker), Arc::clone(&reports));
             let life = move |state: &PoolState| {
-                let (pin, refused) = Pin::to(cpu, &state.pinning, worker);
+                let (pin, refused) = Pin::to(cpu);
                 if refused {
                     lock(&reports.refused).push(worker);
                 }

@@ -41,11 +41,8 @@ pub(crate) fn run(
     &Stretch { ref schedule, workers, first_phase, items }: &Stretch,
     visit: impl Fn(usize, Range<usize>, usize) + Sync,
 ) {
-    let (placement, spin) = (options.runtime.pool().placement(), options.runtime.resolved().spin);
-    let run_task = |task, worker| {
-        placement.keep_apart(worker);
-        schedule.walk(task, |level, units| visit(level, units, worker));
-    };
+    let run_task = |task, worker| schedule.walk(task, |level, units| visit(level, units, worker));
+    let spin = options.runtime.resolved().spin;
     let progress = Progress::new(schedule, workers);
     let frame = &(progress, run_task);
     options.run_units(first_phase, workers, items.saturating_mul(schedule.levels), move |batch| {

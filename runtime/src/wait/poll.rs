@@ -220,8 +220,9 @@ pub(crate) fn is_beside_busy_thread() -> bool {
 /// Lets a thread that waits for this CPU run for a moment, unless a busy one would then keep it for a time slice.
 #[cold]
 pub(crate) fn yield_briefly() {
-    if !has_paused_yielding(Instant::now()) {
-        yield_now();
+    let now = Instant::now();
+    if !has_paused_yielding(now) {
+        yield_and_learn(now);
     }
 }
 
